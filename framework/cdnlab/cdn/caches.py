@@ -20,8 +20,10 @@ from cdnlab.cdn.methods import (
 from cdnlab.cdn.pushes import Pushes
 from cdnlab.cdn.store import NOT_PINNED, Store
 from cdnlab.errors import PluginError
-from cdnlab.policy.compiled import compiled, seldom
+from cdnlab.model.network import ORIGIN
+from cdnlab.policy.compiled import compiled, fixed, seldom
 from cdnlab.policy.deployment import Deployment
+from cdnlab.policy.holders import Peers
 from cdnlab.policy.views import NEVER
 
 
@@ -42,6 +44,7 @@ class UnforeseenRouteError(PluginError):
 
 
 @compiled
+@fixed("pins_can_lapse")
 class Caches:
     """All the surrogates of a deployment. Whatever a policy answers is checked here."""
 
@@ -51,6 +54,7 @@ class Caches:
         self.client = deployment.client
         self.object = deployment.trace.object
         self.may_fetch = deployment.network.may_fetch
+        self.peers = Peers(deployment.network.delay_ms[:, :ORIGIN], self.may_fetch)
         self.callbacks = callbacks
         self.future = future
         self.pushes = Pushes(deployment)
@@ -79,14 +83,16 @@ class Caches:
     def serve(self, request: int) -> tuple[int, bool]:
         """Take a request through every step. Return how many stops it made, and if all missed."""
         self.begin(request)
-        obj, length = self.requested(), self.route()
-        misses = 0
+        length = self.route()
+        obj, misses = self.requested(), 0
         while misses < length and not self.holds(self.stops[misses], obj):
             misses += 1
         visits = min(misses + 1, length)
         self.check_foreseen(visits)
         expires_s = self.hit(self.stops[misses]) if misses < length else self.origin_expiry(obj)
-        for position in range(misses - 1, -1, -1):
+        position = misses
+        while position > 0:
+            position -= 1
             self.offer(misses, position, expires_s)
         return visits, misses == length
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cdnlab.model.arrays import Flags, Integers
 from cdnlab.model.network import ORIGIN
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed
 from cdnlab.policy.views import NEVER
 
 _NOTHING = np.zeros(0, dtype=np.int64)
@@ -12,6 +12,7 @@ _NOBODY = np.zeros(0, dtype=np.bool_)
 
 
 @compiled
+@fixed("known")
 class Future:
     """When each cache is next asked for an object. Made with no arguments, it knows nothing.
 
@@ -42,7 +43,8 @@ class Future:
         self._first_use, self._next_use = next_use[:placed], next_use[placed:]
 
     def next_use(self, request: int) -> int:
-        return int(self._next_use[request]) if request < len(self._next_use) else NEVER
+        foreseen = self.known and request < len(self._next_use)
+        return int(self._next_use[request]) if foreseen else NEVER
 
     def first_use(self, placed: int) -> int:
         return int(self._first_use[placed]) if self.known else NEVER

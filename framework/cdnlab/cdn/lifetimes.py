@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from cdnlab.model.arrays import Floats
-from cdnlab.policy.compiled import compiled, seldom
+from cdnlab.policy.compiled import compiled, fixed, seldom
 from cdnlab.policy.heap import Heap
 
 NO_COPY = -1
 
 
 @compiled
+@fixed("finite")
 class Lifetimes:
     """A copy is fresh for its object's lifetime from when it left the origin, wherever it goes."""
 
@@ -28,7 +29,7 @@ class Lifetimes:
         return self._expiry(copy) if self.finite else math.inf
 
     def start(self, copy: int, expires_s: float) -> None:
-        if expires_s < math.inf:
+        if self.finite and expires_s < math.inf:
             self._start(copy, expires_s)
 
     def forget(self, copy: int) -> None:

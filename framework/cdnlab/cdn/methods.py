@@ -47,9 +47,6 @@ class BadResultError(PluginError):
 class Callbacks(Protocol):
     """The methods of each surrogate's policies. The redirection policy is filed under 0."""
 
-    last_method: int
-    last_surrogate: int
-
     def attach(self, surrogate: int, policy: Policy, request: Request, route: Route) -> None: ...
 
     def has(self, surrogate: int, method: int) -> bool: ...
@@ -57,14 +54,16 @@ class Callbacks(Protocol):
     def call(self, surrogate: int, method: int, index: int) -> int:
         """Call a method. One that the policy leaves undefined gives 1, which reads as True."""
 
+    def last_call(self) -> tuple[int, int]:
+        """Return the surrogate and the method of the latest call that reached a policy."""
+
 
 class PythonCallbacks:
     """Callbacks for code that is not compiled."""
 
     def __init__(self) -> None:
         self._bound: dict[tuple[int, int], Callable[..., Any]] = {}
-        self.last_method = ROUTE
-        self.last_surrogate = 0
+        self._last_call = 0, ROUTE
 
     def attach(self, surrogate: int, policy: Policy, request: Request, route: Route) -> None:
         for number in defined_methods(policy):
@@ -77,7 +76,7 @@ class PythonCallbacks:
         bound = self._bound.get((surrogate, method))
         if bound is None:
             return 1
-        self.last_method, self.last_surrogate = method, surrogate
+        self._last_call = surrogate, method
         result = bound() if index == NO_INDEX else bound(int(index))
         match METHODS[method].returns:
             case "ignored":
@@ -89,6 +88,9 @@ class PythonCallbacks:
             case "index" if hasattr(result, "__index__"):
                 return operator.index(result)
         raise BadResultError
+
+    def last_call(self) -> tuple[int, int]:
+        return self._last_call
 
 
 def defined_methods(policy: Policy) -> Sequence[int]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cdnlab.model.memory import reserve
-from cdnlab.policy.compiled import compiled, seldom
+from cdnlab.policy.compiled import compiled, fixed, seldom
 from cdnlab.policy.holders import Peers
 
 START, SIZE, COUNT = range(3)
@@ -17,6 +17,7 @@ _LARGEST_SCANNED = 64
 
 
 @compiled
+@fixed("tables", "pool")
 class ReplicaLists:
     """Each object has a small hash table of its holders, cut from one pool.
 
@@ -77,10 +78,10 @@ class ReplicaLists:
                 if self.holds(peers.of_rank[asker, rank], obj):
                     return rank
             return self.surrogates
-        least = self.surrogates
+        least, row = self.surrogates, asker * peers.stride
         for entry in range(start, start + size):
             if self.pool[entry, _HOLDER] != _EMPTY:
-                least = min(least, peers.rank[asker, self.pool[entry, _HOLDER] - 1])
+                least = min(least, peers.rank[row + self.pool[entry, _HOLDER] - 1])
         return least
 
     def _find(self, surrogate: int, obj: int) -> int:

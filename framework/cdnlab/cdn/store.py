@@ -8,7 +8,7 @@ from cdnlab.cdn.pushes import Pushes
 from cdnlab.cdn.replicas import ReplicaLists
 from cdnlab.model.arrays import Integers
 from cdnlab.model.memory import require_memory, reserve, resident_bytes
-from cdnlab.policy.compiled import compiled, seldom
+from cdnlab.policy.compiled import compiled, fixed, seldom
 from cdnlab.policy.holders import Holders, HolderTable
 from cdnlab.policy.views import OBJECT, SIZE
 
@@ -23,6 +23,7 @@ _running_sums: dict[int, Integers] = {}
 
 
 @compiled
+@fixed("copies")
 class Store:
     """Every copy has a number. The slots of each cache in turn come first, then pinned copies.
 

@@ -48,6 +48,7 @@ class Wiring:
             size_bytes=deployment.trace.catalog.size_bytes,
             seed=self._seed(0),
             holders=store.holders,
+            peers=caches.peers,
             up=caches.up,
             load=caches.load,
         )
@@ -126,8 +127,8 @@ class Fault:
 
     def __init__(self, deployment: Deployment, caches: Caches) -> None:
         self._deployment, self._caches = deployment, caches
-        self.method = METHODS[caches.callbacks.last_method]
-        surrogate = caches.callbacks.last_surrogate
+        surrogate, method = caches.callbacks.last_call()
+        self.method = METHODS[method]
         where = f"request {caches.index[0]:,}"
         self.policy: Configured[Policy] = deployment.redirection
         if self.method.base is not Redirection:

@@ -4,9 +4,13 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 _Target = TypeVar("_Target", bound=Callable[..., Any])
+
+_ENGINE = ("cdnlab.sim.", "cdnlab.cdn.")
+"""These get only numbers that have been checked, so all their code counts as `unchecked`."""
 
 _enabled = ContextVar("cdnlab_compile", default=True)
 
@@ -42,6 +46,39 @@ def seldom(method: _Target) -> _Target:
 
 def is_seldom(function: Callable[..., Any]) -> bool:
     return hasattr(function, "_cdnlab_seldom")
+
+
+def unchecked(target: _Target) -> _Target:
+    """Drop the bounds checks of a method of the core, or of all that a class defines.
+
+    Its every index must be in range and not negative, whatever a plugin passes to it.
+    """
+    for member in vars(target).values() if isinstance(target, type) else [target]:
+        function = member.fget if isinstance(member, property) else member
+        if isinstance(function, FunctionType):
+            cast(Any, function)._cdnlab_unchecked = True
+    return target
+
+
+def is_unchecked(function: Callable[..., Any]) -> bool:
+    return hasattr(function, "_cdnlab_unchecked") or str(function.__module__).startswith(_ENGINE)
+
+
+def fixed(*names: str) -> Callable[[_Target], _Target]:
+    """Build some attributes of a core class into its machine code, so each value compiles anew.
+
+    Of a flag that is its value, and of an array the width of its rows.
+    """
+
+    def mark(cls: _Target) -> _Target:
+        cast(Any, cls)._cdnlab_fixed = names
+        return cls
+
+    return mark
+
+
+def is_fixed(cls: type, name: str) -> bool:
+    return name in getattr(cls, "_cdnlab_fixed", ())
 
 
 def is_compiled(cls: type) -> bool:

@@ -5,9 +5,11 @@ from typing import Protocol
 import numpy as np
 
 from cdnlab.model.arrays import Flags, Floats
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, unchecked
 
-_WORD_BITS = 64
+WORD_BITS = 64
+NO_RANK = 2**16 - 1
+"""Past every rank: the delays between so many surrogates would not fit in memory."""
 
 
 class Holders(Protocol):
@@ -36,11 +38,15 @@ class Peers:
     def __init__(self, delay_ms: Floats, may_fetch: Flags) -> None:
         order = np.where(may_fetch, delay_ms, np.inf).argsort(axis=1, kind="stable")
         self.of_rank = order.astype(np.int32).data.toreadonly()
-        self.rank = order.argsort(axis=1).astype(np.int32).data.toreadonly()
+        # A surrogate's rank is at asker * stride + surrogate. A row can be read a word at a time.
+        self.stride = len(order)
+        rank = np.append(order.argsort(axis=1), [NO_RANK] * WORD_BITS)
+        self.rank = rank.astype(np.uint16).data.toreadonly()
         self.count: memoryview[int] = may_fetch.sum(axis=1).data.toreadonly()
 
 
 @compiled
+@unchecked
 class HolderTable:
     """An entry for each object and surrogate. Bits say which are in use.
 
@@ -53,12 +59,12 @@ class HolderTable:
         self.objects = objects
         self.surrogates = surrogates
         # An object takes whole words, or else a part of one.
-        self._words = -(-surrogates // _WORD_BITS)
-        self.width = min(1 << (surrogates - 1).bit_length(), _WORD_BITS * self._words)
-        self._own = (1 << self.width) - 1 if self.width < _WORD_BITS else -1
-        self.bits = np.zeros(objects * self.width // _WORD_BITS + 1, dtype=np.int64).data
+        self._words = -(-surrogates // WORD_BITS)
+        self.width = min(1 << (surrogates - 1).bit_length(), WORD_BITS * self._words)
+        self._own = (1 << self.width) - 1 if self.width < WORD_BITS else -1
+        self.bits = np.zeros(objects * self.width // WORD_BITS + 1, dtype=np.int64).data
         # The last is negative, so that Python's integers and the machine's agree.
-        self._bit = (1 << np.arange(_WORD_BITS, dtype=np.int64)).data
+        self._bit = (1 << np.arange(WORD_BITS, dtype=np.int64)).data
         self.slots = np.zeros(objects * surrogates, dtype=np.int32).data
 
     def add(self, surrogate: int, obj: int, slot: int) -> None:
@@ -78,11 +84,20 @@ class HolderTable:
         return self.slots[obj * self.surrogates + surrogate]
 
     def nearest(self, obj: int, asker: int, peers: Peers) -> int:
-        least, first = self.surrogates, obj * self.width
+        least, first, row = NO_RANK, obj * self.width, asker * peers.stride
         for word in range(self._words):
             bits = self.bits[(first >> 6) + word] >> (first & 63) & self._own
-            while bits:
-                lowest = (bits & -bits).bit_length() - 1
-                least = min(least, peers.rank[asker, _WORD_BITS * word + lowest])
-                bits ^= self._bit[lowest]
+            least = min(least, least_marked(peers.rank, row + WORD_BITS * word, bits))
         return least
+
+
+def least_marked(ranks: "memoryview[int]", first: int, bits: int) -> int:
+    """Return the least of the ranks from `first` on that a word marks, or NO_RANK.
+
+    The compiler has its own version of this, which reads all 64 ranks at once.
+    """
+    least, bits = NO_RANK, bits % 2**WORD_BITS
+    while bits:
+        least = min(least, ranks[first + (bits & -bits).bit_length() - 1])
+        bits &= bits - 1
+    return least

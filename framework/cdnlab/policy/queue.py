@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed, unchecked
 
 # A slot's links sit at slot + FIRST. That leaves 0 to mean "not queued", so a new queue is all
 # zeros and takes memory only where it is used.
@@ -12,6 +12,8 @@ FIRST = 2
 
 
 @compiled
+@unchecked
+@fixed("_next", "_previous")
 class Queue:
     """Holds numbers from 0 to `slots - 1`, each at most once. Every step takes constant time.
 
@@ -29,6 +31,8 @@ class Queue:
         return self._length
 
     def __contains__(self, slot: int) -> bool:
+        if slot >= len(self._next) - FIRST:
+            raise IndexError("the queue has no such slot")
         return slot >= 0 and self._next[slot + FIRST] != _ABSENT
 
     def front(self) -> int:
@@ -41,25 +45,24 @@ class Queue:
 
     def behind(self, slot: int) -> int:
         """Return the slot's neighbour toward the back."""
-        if slot not in self:
+        if not Queue.__contains__(self, slot):
             raise ValueError("the slot is not in the queue")
         return self._next[slot + FIRST] - FIRST
 
     def push(self, slot: int) -> None:
         """Add a slot at the back."""
-        node = slot + FIRST
-        if slot < 0 or self._next[node] != _ABSENT:
+        if slot < 0 or Queue.__contains__(self, slot):
             raise ValueError("the slot is negative, or in the queue already")
-        last = self._previous[ENDS]
+        node, last = slot + FIRST, self._previous[ENDS]
         self._next[last] = self._previous[ENDS] = node
         self._previous[node] = last
         self._next[node] = ENDS
         self._length += 1
 
     def remove(self, slot: int) -> None:
-        node = slot + FIRST
-        if slot < 0 or self._next[node] == _ABSENT:
+        if not Queue.__contains__(self, slot):
             raise ValueError("the slot is not in the queue")
+        node = slot + FIRST
         before, after = self._previous[node], self._next[node]
         self._next[before] = after
         self._previous[after] = before

@@ -9,7 +9,7 @@ import numpy as np
 
 from cdnlab.model.arrays import Flags, Floats, Indices, Integers, frozen
 from cdnlab.model.network import ORIGIN, Network
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed, unchecked
 from cdnlab.policy.holders import Holders, Peers
 
 NEVER = 2**62
@@ -24,6 +24,7 @@ def _read_only(array: Integers | Indices | Flags) -> memoryview[int]:
 
 
 @compiled
+@unchecked
 class Request:
     """The request being served. The same instance shows each request in turn."""
 
@@ -61,6 +62,7 @@ class Request:
 
 
 @compiled
+@unchecked
 class Route:
     """The surrogates that a request tries, in order. The origin ends every route unasked."""
 
@@ -86,6 +88,7 @@ class Route:
 
 
 @compiled
+@fixed("_copies")
 class CacheView:
     """One surrogate's cache. Each cached object sits in a *slot*, from 0 to `slots - 1`.
 
@@ -122,6 +125,7 @@ class CacheView:
         return self._used[self.surrogate]
 
     @property
+    @unchecked
     def evicting(self) -> bool:
         """In `on_remove`: whether the object is a victim, and has not just expired."""
         return self._evicting[0] != 0
@@ -155,6 +159,7 @@ class CdnView:
         size_bytes: Integers,
         seed: int,
         holders: Holders,
+        peers: Peers,
         up: Flags,
         load: Integers,
     ) -> None:
@@ -164,7 +169,7 @@ class CdnView:
         self.objects, self.surrogates = holders.objects, holders.surrogates
         self.seed = seed
         self._holders = holders
-        self._peers = Peers(network.delay_ms[:, :ORIGIN], network.may_fetch)
+        self._peers = peers
         self._up = _read_only(up)
         self._load = _read_only(load)
 
@@ -190,6 +195,7 @@ class CdnView:
             raise IndexError("the surrogate has no peer of that rank")
         return self._peers.of_rank[surrogate, rank]
 
+    @unchecked
     def nearest_holder(self, surrogate: int, obj: int) -> int:
         """Return the nearest of those peers that holds the object, or `ORIGIN` if none does."""
         self._check(surrogate, obj)

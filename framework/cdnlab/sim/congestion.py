@@ -3,12 +3,13 @@
 import numpy as np
 
 from cdnlab.model.arrays import Floats
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed
 from cdnlab.policy.deployment import Deployment
 from cdnlab.sim.hops import Hops
 
 _TOLERATED_SHARE = 0.1
 _SAMPLE = 10_000
+_S_PER_BYTE, _FREE_AT_S, _WAITED_S, _BUSY_S = range(4)
 
 
 def in_whole_seconds(time_s: Floats) -> bool:
@@ -18,6 +19,7 @@ def in_whole_seconds(time_s: Floats) -> bool:
 
 
 @compiled
+@fixed("_uplinks")
 class Congestion:
     """Lindley's recursion for each uplink, as if each answer joined it at its request's time."""
 
@@ -28,23 +30,25 @@ class Congestion:
         self._first_s = float(time_s[0])
         # Requests of one second need not have come at once.
         self._excused_s = 1.0 if in_whole_seconds(time_s) else 0.0
-        self._s_per_byte = hops.uplink_ms_per_byte / 1000
-        self._free_at_s, self._waited_s, self._busy_s = np.zeros((3, len(self._names)))
+        self._uplinks = np.zeros((len(self._names), 4))
+        self._uplinks[:, _S_PER_BYTE] = hops.uplink_ms_per_byte / 1000
         self.response_ms = np.zeros(1)
         """The sum over the measured requests."""
 
     def offer(self, server: int, time_s: float, size_bytes: int) -> None:
-        now_s, sending_s = time_s - self._first_s, size_bytes * self._s_per_byte[server]
-        start_s = max(self._free_at_s[server], now_s)
-        self._free_at_s[server] = start_s + sending_s
-        self._waited_s[server] += max(start_s - now_s - self._excused_s, 0.0)
-        self._busy_s[server] += sending_s
+        uplinks = self._uplinks
+        now_s, sending_s = time_s - self._first_s, size_bytes * uplinks[server, _S_PER_BYTE]
+        start_s = max(uplinks[server, _FREE_AT_S], now_s)
+        uplinks[server, _FREE_AT_S] = start_s + sending_s
+        uplinks[server, _WAITED_S] += max(start_s - now_s - self._excused_s, 0.0)
+        uplinks[server, _BUSY_S] += sending_s
 
     def warning(self) -> str | None:
-        if 1000 * self._waited_s.sum() <= _TOLERATED_SHARE * self.response_ms[0]:
+        waited_s, busy_s = self._uplinks[:, _WAITED_S], self._uplinks[:, _BUSY_S]
+        if 1000 * waited_s.sum() <= _TOLERATED_SHARE * self.response_ms[0]:
             return None
-        worst = self._waited_s.argmax()
-        load = self._busy_s[worst] / max(self._span_s, self._excused_s, 1e-9)
+        worst = waited_s.argmax()
+        load = busy_s[worst] / max(self._span_s, self._excused_s, 1e-9)
         return (
             f"response times are too low: queues would add more than {_TOLERATED_SHARE:.0%}, most "
             f'of it at "{self._names[worst]}", which is offered {load:,.0%} of its uplink on '

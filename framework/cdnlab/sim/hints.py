@@ -3,7 +3,7 @@
 import numpy as np
 
 from cdnlab.model.arrays import Indices, Integers
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed
 from cdnlab.policy.heap import Heap
 from cdnlab.policy.policies import Eviction
 from cdnlab.policy.queue import ENDS, FIRST, Queue
@@ -14,6 +14,7 @@ _LINK_BYTES = 8
 
 
 @compiled
+@fixed("_table")
 class Hints:
     """It knows each policy's last Queue or Heap. No result depends on it: it only reads."""
 

@@ -5,10 +5,11 @@ import numpy as np
 from cdnlab.inputs.paths import Paths
 from cdnlab.model.arrays import Integers
 from cdnlab.model.network import MS_PER_BYTE_AT_1_MBPS, ORIGIN, Network
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed
 
 
 @compiled
+@fixed("_paths")
 class Hops:
     """Askers are the surrogates, then the client groups. Servers are the surrogates, then the
     origins. A *stop* is a surrogate or ORIGIN, which stands for the asker's nearest.
@@ -20,7 +21,7 @@ class Hops:
         self.processing_ms = network.processing_ms
         delay_ms = np.vstack([network.delay_ms, network.client_delay_ms])
         bandwidth_mbps = np.vstack([network.bandwidth_mbps, network.client_bandwidth_mbps])
-        self._paths = np.stack([delay_ms, at_1_mbps / bandwidth_mbps], axis=-1)
+        self._paths = np.column_stack([delay_ms.ravel(), at_1_mbps / bandwidth_mbps.ravel()])
         self._origin_of = _nearest_origins(network)
         self.server_names = [*network.surrogates, *network.origin_nodes]
         widest_mbps = [
@@ -30,16 +31,16 @@ class Hops:
         self.uplink_ms_per_byte = at_1_mbps / np.array(widest_mbps)
 
     def delay_ms(self, asker: int, stop: int) -> float:
-        return float(self._paths[asker, self._column(stop), 0])
+        return float(self._paths[self._path(asker, stop), 0])
 
     def ms_per_byte(self, asker: int, stop: int) -> float:
-        return float(self._paths[asker, self._column(stop), 1])
+        return float(self._paths[self._path(asker, stop), 1])
 
     def server(self, asker: int, stop: int) -> int:
         return int(self.surrogates + self._origin_of[asker]) if stop == ORIGIN else stop
 
-    def _column(self, stop: int) -> int:
-        return self.surrogates if stop == ORIGIN else stop
+    def _path(self, asker: int, stop: int) -> int:
+        return asker * (self.surrogates + 1) + (self.surrogates if stop == ORIGIN else stop)
 
 
 def _nearest_origins(network: Network) -> Integers:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from cdnlab.cdn.caches import Caches
 from cdnlab.model.network import ORIGIN
 from cdnlab.model.outcomes import Outcomes
-from cdnlab.policy.compiled import compiled, seldom
+from cdnlab.policy.compiled import compiled
 from cdnlab.policy.deployment import Deployment
 from cdnlab.sim.congestion import Congestion
 from cdnlab.sim.hops import Hops
@@ -47,24 +47,29 @@ class IdealLoop:
         self.time_journal(request - journal.rows)
         return journal.rows, request == stop
 
-    @seldom
     def time_journal(self, first: int) -> None:
         """A pass of its own keeps the tables of paths from crowding out those of the caches."""
-        caches, journal, hops = self.caches, self.journal, self.hops
-        place, sum_ms = 0, 0.0
-        for row in range(journal.rows):
-            size_bytes, end = journal.size_bytes[row], place + journal.visits[row]
-            asker, total_ms = hops.surrogates + caches.client[first + row], 0.0
-            while place < end + journal.from_origin[row]:
-                stop = journal.visited[place] if place < end else ORIGIN
-                fixed_ms = 2 * hops.delay_ms(asker, stop) + hops.processing_ms
-                total_ms += fixed_ms + size_bytes * hops.ms_per_byte(asker, stop)
-                server = hops.server(asker, stop)
-                self.congestion.offer(server, caches.time_s[first + row], size_bytes)
+        caches, journal = self.caches, self.journal
+        row, place, sum_ms = 0, 0, 0.0
+        while row < journal.rows:
+            size_bytes, time_s = journal.size_bytes[row], caches.time_s[first + row]
+            asker, total_ms = self.hops.surrogates + caches.client[first + row], 0.0
+            end = place + journal.visits[row]
+            while place < end:
+                stop = int(journal.visited[place])
+                total_ms += self.hop_ms(asker, stop, time_s, size_bytes)
                 asker, place = stop, place + 1
-            journal.response_ms[row], place = total_ms, end
-            sum_ms += total_ms
+            if journal.from_origin[row]:
+                total_ms += self.hop_ms(asker, ORIGIN, time_s, size_bytes)
+            journal.response_ms[row] = total_ms
+            row, sum_ms = row + 1, sum_ms + total_ms
         self.congestion.response_ms[0] += sum_ms
+
+    def hop_ms(self, asker: int, stop: int, time_s: float, size_bytes: int) -> float:
+        hops = self.hops
+        self.congestion.offer(hops.server(asker, stop), time_s, size_bytes)
+        fixed_ms = 2 * hops.delay_ms(asker, stop) + hops.processing_ms
+        return fixed_ms + size_bytes * hops.ms_per_byte(asker, stop)
 
     def outcomes(self, rows: int) -> Outcomes | None:
         start, self.reported = self.reported, self.reported + rows

@@ -4,16 +4,15 @@ import numpy as np
 
 from cdnlab.cdn.caches import Caches
 from cdnlab.cdn.replicas import SIZE, START, ReplicaLists
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed
 from cdnlab.policy.deployment import Deployment
 from cdnlab.policy.holders import HolderTable
 from cdnlab.sim.hints import Hints
 from cdnlab.sim.jit.prefetch import prefetch
 
-_NEAR, _FAR = 5, 12
+_NEAR, _MIDDLE, _FAR = 4, 8, 12
 """How many requests ahead. What is loaded at one distance says what to load at the next."""
-_ENTRIES_PER_CACHE_LINE = 16
-_MOST_ENTRIES_PREFETCHED = 128
+_RING = 8
 
 
 @compiled
@@ -47,23 +46,32 @@ class _InTable(Lookahead):
         self, deployment: Deployment, caches: Caches, hints: Hints, table: HolderTable
     ) -> None:
         super().__init__(deployment, caches, hints)
-        self.table = table
+        self.table, self.peers = table, caches.peers
+        self.servers = np.zeros(_RING, dtype=np.int64)
+        """Who is likely to serve each of the next requests."""
 
     def expect_holders(self, request: int) -> None:
         table, obj = self.table, self.object[request + _FAR]
         prefetch(table.bits, obj * table.width >> 6)
-        first = obj * table.surrogates
-        prefetch(table.slots, first + self.home(request + _FAR))
-        # A peer may serve it. To load all the entries is quicker than to work out which.
-        entry = 0
-        while 1 < table.surrogates <= _MOST_ENTRIES_PREFETCHED and entry < table.surrogates:
-            prefetch(table.slots, first + entry)
-            entry += _ENTRIES_PER_CACHE_LINE
-        home = self.home(request + _NEAR)
-        self.hints.expect_hit(home, table.slot(home, int(self.object[request + _NEAR])))
+        prefetch(table.slots, obj * table.surrogates + self.home(request + _FAR))
+        server = 0
+        if table.surrogates > 1:
+            self.servers[(request + _MIDDLE) % _RING] = self.expect_server(request + _MIDDLE)
+            server = self.servers[(request + _NEAR) % _RING]
+        self.hints.expect_hit(server, table.slot(server, int(self.object[request + _NEAR])))
+
+    def expect_server(self, request: int) -> int:
+        table, peers = self.table, self.peers
+        home, obj = self.home(request), int(self.object[request])
+        rank = min(table.nearest(obj, home, peers), table.surrogates - 1)
+        peer = peers.of_rank[home, rank]
+        server = home if table.holds(home, obj) else peer
+        prefetch(table.slots, obj * table.surrogates + server)
+        return server
 
 
 @compiled
+@fixed("tables", "pool")
 class _InLists(Lookahead):
     def __init__(
         self, deployment: Deployment, caches: Caches, hints: Hints, lists: ReplicaLists

@@ -8,6 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 WORD = ir.IntType(64)
+_SPARE_PLACE = WORD(-(2**63))
+"""PY_VECTORCALL_ARGUMENTS_OFFSET."""
 
 # What a Python method's result is to be, in the numbers that compiled code passes.
 IGNORED, NONE, INDEX, TRUTH = range(4)
@@ -21,15 +23,17 @@ def call_native(typing_context: Any, code: Any, arguments: Any, index: Any) -> A
     """Call a linked entry by its address, and pass on any exception."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        argument_types = (types.int64, types.int64)
-        function_type = context.call_conv.get_function_type(types.int64, argument_types)
+        convention = context.call_conv
+        function_type = convention.get_function_type(types.int64, (types.int64, types.int64))
         function = builder.inttoptr(args[0], function_type.as_pointer())
-        status, result = context.call_conv.call_function(
-            builder, function, types.int64, argument_types, args[1:]
-        )
-        with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
-        return result
+        # Numba's own call would first clear both places. An entry reads neither.
+        with builder.goto_entry_block():
+            result, exception = (builder.alloca(kind.pointee) for kind in function_type.args[:2])
+        code = builder.call(function, [result, exception, *args[1:]])
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, code)):
+            status = convention._get_return_status(builder, code, builder.load(exception))
+            convention.return_status_propagate(builder, status)
+        return builder.load(result)
 
     return types.int64(types.int64, types.int64, types.int64), generate
 
@@ -47,10 +51,7 @@ def call_python(typing_context: Any, method: Any, index: Any, returns: Any) -> A
         boxed = python.long_from_longlong(index)
         _propagate_if(context, builder, cgutils.is_null(builder, boxed))
         has_index = builder.icmp_signed(">=", index, WORD(0))
-        result = python.call_function_objargs(
-            builder.inttoptr(address, python.pyobj),
-            [builder.select(has_index, boxed, python.get_null_object())],
-        )
+        result = _vector_call(builder, python, address, boxed, builder.zext(has_index, WORD))
         python.decref(boxed)
         _propagate_if(context, builder, cgutils.is_null(builder, result))
         number = _unbox(builder, python, result, returns)
@@ -58,6 +59,16 @@ def call_python(typing_context: Any, method: Any, index: Any, returns: Any) -> A
         return number
 
     return types.int64(types.int64, types.int64, types.int64), generate
+
+
+def _vector_call(builder: Any, python: Any, address: Any, argument: Any, count: Any) -> Any:
+    """A spare place before the argument lets a bound method put `self` there, and copy nothing."""
+    given = builder.gep(cgutils.alloca_once(builder, python.pyobj, size=2), [WORD(1)])
+    builder.store(argument, given)
+    kind = ir.FunctionType(python.pyobj, [python.pyobj, given.type, WORD, python.pyobj])
+    call = cgutils.get_or_insert_function(builder.module, kind, "PyObject_Vectorcall")
+    method, flagged = builder.inttoptr(address, python.pyobj), builder.or_(count, _SPARE_PLACE)
+    return builder.call(call, [method, given, flagged, python.get_null_object()])
 
 
 def _propagate_if(context: Any, builder: Any, failed: Any) -> None:

@@ -9,19 +9,17 @@ from numba.core.errors import TypingError
 from numba.extending import intrinsic, typeof_impl
 
 from cdnlab.errors import PluginError
-from cdnlab.policy.compiled import is_seldom
+from cdnlab.policy.compiled import is_seldom, is_unchecked
 from cdnlab.sim.jit import integers  # noqa: F401 - it registers with Numba.
 from cdnlab.sim.jit.explain import explain
+from cdnlab.sim.jit.instructions import INSTRUCTIONS
 from cdnlab.sim.jit.layout import Layout, Unusable
 from cdnlab.sim.jit.pipeline import Compiler, ListeningCompiler
 from cdnlab.sim.jit.program import Entry, Namespace, Program, Returns, plain_function
 from cdnlab.sim.jit.records import WORD, RecordType, load_attribute
 
-# These get only numbers that have been checked, so they alone go without bounds checks. Nor may
-# they count from the end of an array.
-_TRUSTED = ("cdnlab.sim.", "cdnlab.cdn.", "cdnlab.policy.holders")
-# Each of their loops ends soon, or calls a policy, which listens for itself.
-_DEAF_TO_SIGNALS = ("cdnlab.cdn.", "cdnlab.policy.")
+# Each loop of their inlined functions ends soon, or calls a policy, which listens for itself.
+_DEAF_TO_SIGNALS = ("cdnlab.sim.", "cdnlab.cdn.", "cdnlab.policy.")
 
 _ADVICE = {
     "index": "must return a whole number",
@@ -84,6 +82,8 @@ class _Build:
     def function(self, member: object) -> Any:
         original = plain_function(member)
         assert original is not None
+        if original in INSTRUCTIONS:
+            return INSTRUCTIONS[original]
         if original not in self.functions:
             code = original.__code__
             # Cached code finds its module by name, and this one can always be imported.
@@ -93,10 +93,9 @@ class _Build:
             copy.__kwdefaults__ = original.__kwdefaults__
             # Symbols of cached code meet in one process, so their names must tell them apart.
             copy.__qualname__ = f"{original.__name__}_{self.tag}"
-            deaf = str(original.__module__).startswith(_DEAF_TO_SIGNALS) and not is_seldom(original)
             self.functions[original] = njit(
-                boundscheck=not str(original.__module__).startswith(_TRUSTED),
-                pipeline_class=Compiler if deaf else ListeningCompiler,
+                boundscheck=not is_unchecked(original),
+                pipeline_class=ListeningCompiler if self.listens(original) else Compiler,
                 forceinline=not is_seldom(original),
                 no_cpython_wrapper=True,
                 no_cfunc_wrapper=True,
@@ -107,6 +106,11 @@ class _Build:
                 else:
                     scope[name] = self.value(value)
         return self.functions[original]
+
+    def listens(self, function: FunctionType) -> bool:
+        is_entry = any(entry.function is function for entry in self.program.entries)
+        deaf = str(function.__module__).startswith(_DEAF_TO_SIGNALS)
+        return is_entry or is_seldom(function) or not deaf
 
     def value(self, value: object) -> object:
         if isinstance(value, Namespace):

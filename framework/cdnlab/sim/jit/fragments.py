@@ -6,6 +6,8 @@ caller. Ours are called only from the entries, so that work is dropped.
 
 from typing import Any
 
+from llvmlite import ir
+from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import BaseNativeLowering
@@ -26,6 +28,27 @@ class _Lower(CheckedLower):
         super().pre_lower()
         if not self.fndesc.inline:
             self.function.attributes.add("noinline")
+        self._short_loops = []
+        if self.fndesc.inline and not self.flags.boundscheck:
+            self._short_loops = list(compute_cfg_from_blocks(self.blocks).loops().values())
+
+    def lower_block(self, block: Any) -> None:
+        super().lower_block(block)
+        for loop in self._short_loops:
+            inside = any(self.blocks[label] is block for label in loop.body)
+            if inside and loop.header in block.terminator.get_targets():
+                self._keep_plain(self.builder.basic_block.terminator)
+
+    def _keep_plain(self, jump_back: Any) -> None:
+        """The core's loops take a turn or two. To unroll or vectorise them costs more than that."""
+        add = self.module.add_metadata
+        loop = add([str(len(self.module.metadata))])
+        loop.operands = (
+            loop,
+            add(["llvm.loop.unroll.runtime.disable"]),
+            add(["llvm.loop.isvectorized", ir.IntType(32)(1)]),
+        )
+        jump_back.set_metadata("llvm.loop", loop)
 
 
 class _Fragment(JITCodeLibrary):

@@ -30,7 +30,7 @@ class CheckedLower(Lower):
             return super().lower_getitem(resty, expr, value, index, signature)
         address = self._address(value, index)
         item = self.builder.load(address, align=None if array.aligned else 1)
-        tag_access(self.builder, item, "element")
+        self._tag(item, array)
         item = self.context.data_model_manager[array.dtype].from_data(self.builder, item)
         return self.context.cast(self.builder, item, array.dtype, resty)
 
@@ -43,8 +43,13 @@ class CheckedLower(Lower):
         item = self.context.data_model_manager[array.dtype].as_data(self.builder, item)
         address = self._address(target, index)
         store = self.builder.store(item, address, align=None if array.aligned else 1)
-        tag_access(self.builder, store, "element")
+        self._tag(store, array)
         return self.context.get_dummy_value()
+
+    def _tag(self, instruction: Any, array: Any) -> None:
+        """A plugin may view the same memory as two types. The core never does."""
+        dtype = () if self.flags.boundscheck else (str(array.dtype),)
+        tag_access(self.builder, instruction, "element", *dtype)
 
     def _address(self, array: Any, index: Any) -> Any:
         context, builder = self.context, self.builder

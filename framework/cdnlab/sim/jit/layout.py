@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import array
 import inspect
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from cdnlab.model.arrays import Integers
-from cdnlab.policy.compiled import is_compiled
+from cdnlab.policy.compiled import is_compiled, is_fixed
 
 _BLOCK_WORDS = 4096
 
@@ -30,11 +30,13 @@ class Array:
     dimensions: int
     contiguous: bool
     writable: bool
+    row: tuple[int, ...] | None = None
+    """The shape after its first number, and the strides, if they are built into the code."""
 
 
 @dataclass(frozen=True)
 class Constant:
-    """Text, None or a tuple: it takes no word, and is built into the code."""
+    """Text, None, a tuple or a fixed flag: it takes no word, and is built into the code."""
 
     spelling: str
     value: object = field(compare=False, repr=False)
@@ -62,7 +64,7 @@ class Layout:
         for name, kind in self.fields:
             offsets[name] = word
             if isinstance(kind, Array):
-                word += 1 + 2 * kind.dimensions
+                word += 2 if kind.row else 1 + 2 * kind.dimensions
             elif isinstance(kind, Number | Layout):
                 word += 1
         return offsets
@@ -106,6 +108,8 @@ class Packer:
             fields, words = [], []
             for name, value in _attributes(instance).items():
                 kind, more = self._encode(value)
+                if is_fixed(type(instance), name):
+                    kind, more = _built_in(value, kind, more)
                 fields.append((name, kind))
                 words += more
             self._unfinished.remove(id(instance))
@@ -162,6 +166,12 @@ class Packer:
         flags = values.flags
         kind = Array(values.dtype.str, values.ndim, flags.c_contiguous, flags.writeable)
         return kind, [values.ctypes.data, *values.shape, *values.strides]
+
+
+def _built_in(value: object, kind: Kind, words: list[int]) -> tuple[Kind, list[int]]:
+    if isinstance(kind, Array):
+        return replace(kind, row=tuple(words[2:])), words[:2]
+    return Constant(repr(bool(value)), bool(value)), []
 
 
 def _attributes(instance: object) -> dict[str, object]:

@@ -18,7 +18,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cdnlab.policy.compiled import is_seldom
+from cdnlab.policy.compiled import is_seldom, is_unchecked
 from cdnlab.sim.jit.layout import Layout, Unusable, is_constant
 
 Returns: TypeAlias = Literal["anything", "ignored", "none", "index", "truth"]
@@ -143,7 +143,7 @@ class Program:
             ],
             [
                 (
-                    (function.__module__, is_seldom(function)),
+                    (function.__module__, is_seldom(function), is_unchecked(function)),
                     self._describe(function.__code__),
                     self._describe(function.__defaults__),
                     self._describe(function.__kwdefaults__),

@@ -126,10 +126,12 @@ def _word_at(builder: Any, address: Any, offset: int) -> Any:
     return builder.gep(address, [WORD(offset)], inbounds=True)
 
 
-def tag_access(builder: Any, instruction: Any, place: str) -> Any:
-    """Tell LLVM that a load or store touches nothing that is tagged with another place."""
+def tag_access(builder: Any, instruction: Any, *place: str) -> Any:
+    """Tell LLVM that a load or store touches only its place, which is a path in a tree."""
     add = builder.module.add_metadata
-    kind = add([place, add(["cdnlab"]), WORD(0)])
+    kind = add(["cdnlab"])
+    for step in place:
+        kind = add([step, kind, WORD(0)])
     instruction.set_metadata("tbaa", add([kind, kind, WORD(0)]))
     return instruction
 
@@ -158,16 +160,17 @@ def load_attribute(context: Any, builder: Any, record: RecordType, address: Any,
         case Number():
             word = _load_number(builder, address, offset)
             return builder.bitcast(word, context.get_value_type(field_type))
-        case Array():
-            return _load_array(context, builder, field_type, address, offset)
+        case Array(row=row):
+            count = 2 if row else 1 + 2 * field_type.ndim
+            words = [_load_fixed(builder, address, offset + i) for i in range(count)]
+            return _make_array(context, builder, field_type, *words, *map(WORD, row or ()))
         case Constant(_, value):
             return context.get_constant_generic(builder, field_type, value)
     return builder.inttoptr(_load_fixed(builder, address, offset), WORD.as_pointer())
 
 
-def _load_array(context: Any, builder: Any, array_type: Any, address: Any, offset: int) -> Any:
+def _make_array(context: Any, builder: Any, array_type: Any, data: Any, *extents: Any) -> Any:
     rank = array_type.ndim
-    data, *extents = (_load_fixed(builder, address, offset + i) for i in range(1 + 2 * rank))
     array = context.make_array(array_type)(context, builder)
     populate_array(
         array,

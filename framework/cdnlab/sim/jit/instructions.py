@@ -1,0 +1,35 @@
+"""Functions of the core that compile to a few vector instructions, in place of their loops."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from cdnlab.policy.holders import NO_RANK, WORD_BITS, least_marked
+from cdnlab.sim.jit.records import WORD
+
+_RANK = ir.IntType(16)
+_RANKS = ir.VectorType(_RANK, WORD_BITS)
+
+
+@intrinsic
+def _least_marked(typing_context: Any, ranks: Any, first: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        start = builder.bitcast(builder.gep(data, [args[1]]), _RANKS.as_pointer())
+        marked = builder.select(
+            builder.bitcast(args[2], ir.VectorType(ir.IntType(1), WORD_BITS)),
+            builder.load(start, align=2),
+            _RANKS([NO_RANK] * WORD_BITS),
+        )
+        least = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_RANK, [_RANKS]), "llvm.vector.reduce.umin.v64i16"
+        )
+        return builder.zext(builder.call(least, [marked]), WORD)
+
+    return types.int64(ranks, types.int64, types.int64), generate
+
+
+INSTRUCTIONS: dict[object, Any] = {least_marked: _least_marked}
