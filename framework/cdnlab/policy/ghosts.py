@@ -3,7 +3,7 @@
 import numpy as np
 
 from cdnlab.model.memory import reserve
-from cdnlab.policy.compiled import compiled, seldom
+from cdnlab.policy.compiled import compiled, fixed, seldom, unchecked
 from cdnlab.policy.hashing import scramble
 from cdnlab.policy.views import CacheView
 
@@ -17,6 +17,7 @@ _BITS_PER_GHOST, _MOST_BITS = 256, 1 << 30
 
 
 @compiled
+@fixed("_log")
 class Ghosts:
     """Holds objects, not slots, whose sizes add up to `room` at most. The oldest goes first.
 
@@ -81,6 +82,7 @@ class Ghosts:
                 self._forget(self._oldest)
             self._oldest += 1
 
+    @unchecked
     def _find(self, obj: int) -> int:
         if obj < 0 or (obj >> 3 < len(self._bits) and not self._bits[obj >> 3] >> (obj & 7) & 1):
             return _NONE
@@ -93,23 +95,27 @@ class Ghosts:
             entry = self._log[entry, _SAME_BUCKET]
         return entry
 
+    @unchecked
     def _append(self, obj: int, size: int, note: int) -> None:
         log, entry = self._log, self._end
         log[entry, _OBJECT], log[entry, _SIZE], log[entry, _NOTE] = obj, size, note
         self._end += 1
 
+    @unchecked
     def _link(self, entry: int) -> None:
         if self._log[entry, _OBJECT] != _FORGOTTEN:
             bucket = scramble(self._log[entry, _OBJECT]) & (self._buckets - 1)
             self._log[entry, _SAME_BUCKET] = self._first_in_bucket[bucket]
             self._first_in_bucket[bucket] = entry
 
+    @unchecked
     def _forget(self, entry: int) -> None:
         self._flip_bit(self._log[entry, _OBJECT])
         self._log[entry, _OBJECT] = _FORGOTTEN
         self._length -= 1
         self.used -= self._log[entry, _SIZE]
 
+    @unchecked
     def _flip_bit(self, obj: int) -> None:
         if obj >> 3 < len(self._bits):
             self._bits[obj >> 3] ^= 1 << (obj & 7)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, fixed, unchecked
+from cdnlab.policy.queue import Queue
 
-_ABSENT = 0
+_ABSENT, _IN_LINE = range(2)
 _ROOT = 3
 """So the children of position p are the four from 4p - 8 on."""
 # Whole numbers are kept as floats too, so that a row is fetched from memory in one piece.
@@ -12,6 +13,8 @@ _PRIORITY, _STAMP, _LINK = range(3)
 
 
 @compiled
+@unchecked
+@fixed("_slots", "_tree")
 class Heap:
     """Holds numbers from 0 to `slots - 1`, each with a priority. A change takes logarithmic time.
 
@@ -23,26 +26,32 @@ class Heap:
         # rises reaches the tree only if the slot comes to the top, which most never do.
         self._slots: memoryview[float] = np.zeros((slots, 3)).data  # type: ignore[assignment]
         self._tree: memoryview[float] = np.zeros((slots + _ROOT, 3)).data  # type: ignore[assignment]
+        # Newcomers often come in order, as in LFU. Those wait in a line, and skip the tree.
+        self._line = Queue(slots)
         self._end = _ROOT
         self._puts = 0.0
 
     def __len__(self) -> int:
-        return self._end - _ROOT
+        return self._end - _ROOT + len(self._line)
 
     def __contains__(self, slot: int) -> bool:
-        return slot >= 0 and self._slots[slot, _LINK] != _ABSENT
+        return self._link(slot) != _ABSENT
 
     def top(self) -> int:
         """Return the slot with the least priority, or -1 if there is none."""
-        while self._end > _ROOT:
+        first = self._line.front()
+        while self._end > _ROOT and (
+            first < 0
+            or self._precedes(_ROOT, self._slots[first, _PRIORITY], self._slots[first, _STAMP])
+        ):
             slot = int(self._tree[_ROOT, _LINK])
             if self._tree[_ROOT, _STAMP] == self._slots[slot, _STAMP]:
                 return slot
             self._sink(_ROOT, slot, self._slots[slot, _PRIORITY], self._slots[slot, _STAMP])
-        return -1
+        return first
 
     def priority(self, slot: int) -> float:
-        if slot not in self:
+        if self._link(slot) == _ABSENT:
             raise ValueError("the slot is not in the heap")
         return self._slots[slot, _PRIORITY]
 
@@ -50,11 +59,17 @@ class Heap:
         """Add a slot, or give it a new priority."""
         if slot < 0 or priority != priority:
             raise ValueError("the slot is negative, or the priority is NaN")
-        position, value = int(self._slots[slot, _LINK]), float(priority)
+        position, value = self._link(slot), float(priority)
         falls = value < self._slots[slot, _PRIORITY]
         self._puts += 1
         self._slots[slot, _PRIORITY], self._slots[slot, _STAMP] = value, self._puts
-        if position == _ABSENT:
+        if position == _ABSENT and self._may_join_line(value):
+            self._line.push(slot)
+            self._slots[slot, _LINK] = _IN_LINE
+            return
+        if position == _IN_LINE:
+            self._line.remove(slot)
+        if position < _ROOT:
             position = self._end
             self._end += 1
         elif not falls or self._precedes(position, value, self._puts):
@@ -62,15 +77,27 @@ class Heap:
         self._place(self._rise(position, value, self._puts), slot, value, self._puts)
 
     def remove(self, slot: int) -> None:
-        if slot not in self:
+        hole = self._link(slot)
+        if hole == _ABSENT:
             raise ValueError("the slot is not in the heap")
-        hole = int(self._slots[slot, _LINK])
         self._slots[slot, _LINK] = _ABSENT
+        if hole == _IN_LINE:
+            self._line.remove(slot)
+            return
         self._end -= 1
         if hole != self._end:
             priority, stamp = self._tree[self._end, _PRIORITY], self._tree[self._end, _STAMP]
             last = int(self._tree[self._end, _LINK])
             self._sink(self._rise(hole, priority, stamp), last, priority, stamp)
+
+    def _link(self, slot: int) -> int:
+        if slot >= len(self._slots):
+            raise IndexError("the heap has no such slot")
+        return int(self._slots[slot, _LINK]) if slot >= 0 else _ABSENT
+
+    def _may_join_line(self, priority: float) -> bool:
+        last = self._line.back()
+        return last < 0 or self._slots[last, _PRIORITY] <= priority
 
     def _rise(self, hole: int, priority: float, stamp: float) -> int:
         """Move the hole up past all that the entry precedes, and return where it ends."""

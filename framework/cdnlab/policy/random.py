@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, unchecked
 
 _WORD = 0xFFFFFFFF
 _SMALL_LIMIT = 2**30
@@ -13,6 +13,7 @@ def _rotate(word: int, bits: int) -> int:
 
 
 @compiled
+@unchecked
 class Random:
     """Blackman and Vigna's xoshiro128** generator. Seed it with the view's `seed`.
 

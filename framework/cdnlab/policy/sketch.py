@@ -3,16 +3,22 @@
 import numpy as np
 
 from cdnlab.model.memory import require_memory
-from cdnlab.policy.compiled import compiled
+from cdnlab.policy.compiled import compiled, seldom, unchecked
 from cdnlab.policy.hashing import scramble
 from cdnlab.policy.views import CacheView
 
-_ROWS = 4
+ROWS = 4
 _COLUMNS_PER_SLOT = 4
 _MOST = 15
 
 
+def counter_of(obj: int, row: int, salt: int, columns: int) -> int:
+    """Return where in the flat table a row counts an object."""
+    return row * columns + (scramble(obj + salt) & (columns - 1))
+
+
 @compiled
+@unchecked
 class FrequencySketch:
     """A count-min sketch that ages, as in Einziger, Friedman and Manes, "TinyLFU", 2017.
 
@@ -25,37 +31,38 @@ class FrequencySketch:
         self._columns = 1 << (_COLUMNS_PER_SLOT * cache.slots - 1).bit_length()
         # Hashing soon touches every page, however few of the slots are in use.
         require_memory(
-            _ROWS * self._columns * cache.cdn.surrogates,
+            ROWS * self._columns * cache.cdn.surrogates,
             f"a frequency sketch at each of {cache.cdn.surrogates:,} surrogates",
             "Use fewer surrogates, a smaller capacity or another policy.",
         )
-        self._counts = np.zeros((_ROWS, self._columns), dtype=np.int8).data
-        self._salts = np.random.SeedSequence(cache.seed).generate_state(_ROWS).astype(np.int64).data
+        self._counts = np.zeros(ROWS * self._columns, dtype=np.int8).data
+        self._salts = np.random.SeedSequence(cache.seed).generate_state(ROWS).astype(np.int64).data
         self._halves_at = float(sample * cache.capacity)
         self._counted = 0.0
 
     def estimate(self, obj: int) -> int:
         least = _MOST
-        for row in range(_ROWS):
-            least = min(least, self._counts[row, self._column(row, obj)])
+        for row in range(ROWS):
+            least = min(least, self._counts[self._counter(row, obj)])
         return least
 
     def add(self, obj: int, size: int) -> None:
         """Count a request for an object that takes `size` of room."""
         # Raising only the least counters keeps other objects' estimates closer to the truth.
         raised = min(self.estimate(obj) + 1, _MOST)
-        for row in range(_ROWS):
-            column = self._column(row, obj)
-            self._counts[row, column] = max(self._counts[row, column], raised)
+        for row in range(ROWS):
+            counter = self._counter(row, obj)
+            self._counts[counter] = max(self._counts[counter], raised)
         self._counted += size
         if self._counted >= self._halves_at:
             self._halve()
 
-    def _column(self, row: int, obj: int) -> int:
-        return scramble(obj + self._salts[row]) & (self._columns - 1)
+    def _counter(self, row: int, obj: int) -> int:
+        return counter_of(obj, row, self._salts[row], self._columns)
 
+    @seldom
     def _halve(self) -> None:
         self._counted /= 2
-        for row in range(_ROWS):
-            for column in range(self._columns):
-                self._counts[row, column] >>= 1
+        counts = self._counts
+        for counter in range(len(counts)):
+            counts[counter] >>= 1

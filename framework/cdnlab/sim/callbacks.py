@@ -51,8 +51,9 @@ class NativeCallbacks:
         self._last_entry = 0
 
     def attach(self, surrogate: int, policy: Policy, request: Request, route: Route) -> None:
+        self.hints.learn_sketch(surrogate, policy)
         if isinstance(policy, Eviction):
-            self.hints.learn(surrogate, policy)
+            self.hints.learn_slots(surrogate, policy)
         table = self._table.reshape(-1, _METHODS, 2)[surrogate]
         for number, method in enumerate(METHODS):
             if isinstance(policy, method.base):

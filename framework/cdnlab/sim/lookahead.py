@@ -31,7 +31,8 @@ class Lookahead:
             prefetch(self.size_bytes, obj)
             self.expect_holders(request)
             home = self.home(request + _NEAR)
-            self.hints.expect_victims(home, store.copies, store.first_copy[home])
+            self.hints.expect_request(home, int(self.object[request + _NEAR]))
+            self.hints.expect_victims(home, store)
 
     def expect_holders(self, request: int) -> None:
         raise NotImplementedError
