@@ -264,8 +264,8 @@ class Caches:
         self.changed(surrogate, obj)
 
     def note_next_use(self, copy: int, next_use: int, expires_s: float) -> None:
-        useful = next_use != NEVER and self.time_s[next_use] < expires_s
-        self.store.copy_next_use[copy] = next_use if useful else NEVER
+        stale = self.lifetimes.finite and next_use != NEVER and self.time_s[next_use] >= expires_s
+        self.store.copy_next_use[copy] = NEVER if stale else next_use
 
     def changed(self, surrogate: int, obj: int) -> None:
         """Hear that a surrogate has gained or lost a copy."""

@@ -26,7 +26,7 @@ class Heap:
         # rises reaches the tree only if the slot comes to the top, which most never do.
         self._slots: memoryview[float] = np.zeros((slots, 3)).data  # type: ignore[assignment]
         self._tree: memoryview[float] = np.zeros((slots + _ROOT, 3)).data  # type: ignore[assignment]
-        # Newcomers often come in order, as in LFU. Those wait in a line, and skip the tree.
+        # Newcomers wait in a line. Those that come in order, as in LFU, never enter the tree.
         self._line = Queue(slots)
         self._end = _ROOT
         self._puts = 0.0
@@ -63,18 +63,12 @@ class Heap:
         falls = value < self._slots[slot, _PRIORITY]
         self._puts += 1
         self._slots[slot, _PRIORITY], self._slots[slot, _STAMP] = value, self._puts
-        if position == _ABSENT and self._may_join_line(value):
-            self._line.push(slot)
-            self._slots[slot, _LINK] = _IN_LINE
-            return
-        if position == _IN_LINE:
-            self._line.remove(slot)
-        if position < _ROOT:
-            position = self._end
-            self._end += 1
-        elif not falls or self._precedes(position, value, self._puts):
-            return
-        self._place(self._rise(position, value, self._puts), slot, value, self._puts)
+        if position == _ABSENT:
+            self._join_line(slot, value)
+        elif position == _IN_LINE:
+            self._leave_line(slot)
+        elif falls and not self._precedes(position, value, self._puts):
+            self._place(self._rise(position, value, self._puts), slot, value, self._puts)
 
     def remove(self, slot: int) -> None:
         hole = self._link(slot)
@@ -95,9 +89,19 @@ class Heap:
             raise IndexError("the heap has no such slot")
         return int(self._slots[slot, _LINK]) if slot >= 0 else _ABSENT
 
-    def _may_join_line(self, priority: float) -> bool:
-        last = self._line.back()
-        return last < 0 or self._slots[last, _PRIORITY] <= priority
+    def _join_line(self, slot: int, priority: float) -> None:
+        """Keep the line in order, by sending to the tree all that the newcomer precedes."""
+        line = self._line
+        while len(line) > 0 and self._slots[line.back(), _PRIORITY] > priority:
+            self._leave_line(line.back())
+        line.push(slot)
+        self._slots[slot, _LINK] = _IN_LINE
+
+    def _leave_line(self, slot: int) -> None:
+        priority, stamp = self._slots[slot, _PRIORITY], self._slots[slot, _STAMP]
+        self._line.remove(slot)
+        self._end += 1
+        self._place(self._rise(self._end - 1, priority, stamp), slot, priority, stamp)
 
     def _rise(self, hole: int, priority: float, stamp: float) -> int:
         """Move the hole up past all that the entry precedes, and return where it ends."""

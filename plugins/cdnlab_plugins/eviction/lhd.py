@@ -37,7 +37,7 @@ class Lhd(Sampling):
         self.model = HitDensity()
         self.uses = 0
         self.last_use = np.zeros(cache.slots, dtype=np.int64).data
-        self.kind = np.zeros(cache.slots, dtype=np.int64).data
+        self.kind = np.zeros(cache.slots, dtype=np.int8).data
         self.exploring = np.zeros(cache.slots, dtype=np.bool_)
         self.explorer_room = portion(explorers, cache.capacity)
 

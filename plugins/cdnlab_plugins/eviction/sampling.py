@@ -23,6 +23,7 @@ class Sampling(cdnlab.Eviction):
         # The cached slots lie side by side here, so that a draw never comes up empty.
         self.members = np.zeros(cache.slots, dtype=np.int32).data
         self.position = np.zeros(cache.slots, dtype=np.int32).data
+        self.drawn = np.zeros(min(samples, cache.slots), dtype=np.int32).data
 
     @abstractmethod
     def rank(self, slot: int) -> float:
@@ -38,10 +39,14 @@ class Sampling(cdnlab.Eviction):
         self.members[gap], self.position[last] = last, gap
 
     def victim(self) -> int:
+        count = min(self.samples, self.held)
+        # In a loop of their own, the draws' waits for memory overlap.
+        for draw in range(count):
+            place = self.random.below(self.held) if self.held > count else draw
+            self.drawn[draw] = self.members[place]
         lowest, lowest_rank = -1, 0.0
-        for draw in range(min(self.samples, self.held)):
-            slot = self.members[self.random.below(self.held) if self.held > self.samples else draw]
-            rank = self.rank(slot)
+        for draw in range(count):
+            rank = self.rank(self.drawn[draw])
             if draw == 0 or rank < lowest_rank:
-                lowest, lowest_rank = slot, rank
+                lowest, lowest_rank = self.drawn[draw], rank
         return lowest
