@@ -42,8 +42,9 @@ class Sampling(cdnlab.Eviction):
         count = min(self.samples, self.held)
         # In a loop of their own, the draws' waits for memory overlap.
         for draw in range(count):
-            place = self.random.below(self.held) if self.held > count else draw
-            self.drawn[draw] = self.members[place]
+            self.drawn[draw] = self.random.below(self.held) if self.held > count else draw
+        for draw in range(count):
+            self.drawn[draw] = self.members[self.drawn[draw]]
         lowest, lowest_rank = -1, 0.0
         for draw in range(count):
             rank = self.rank(self.drawn[draw])
