@@ -1,6 +1,7 @@
 """What a release offered stays on offer. cases/public.txt lists it, and may only grow."""
 
 import dataclasses
+import dis
 import inspect
 
 import typer
@@ -19,6 +20,11 @@ def arguments(name, function):
     return [name, *(f"{name}({each})" for each in given if each not in ("self", "cls"))]
 
 
+def attributes(cls):
+    steps = dis.get_instructions(cls.__init__) if inspect.isfunction(cls.__init__) else ()
+    return [step.argval for step in steps if step.opname == "STORE_ATTR"]
+
+
 def python_names():
     for name in cdnlab.__all__:
         yield name
@@ -29,6 +35,7 @@ def python_names():
             members = {key: item for key, item in vars(value).items() if not key.startswith("_")}
             if "__init__" in vars(value) and name not in MADE_BY_THE_CORE:
                 yield from arguments(name, value.__init__)
+            members |= dict.fromkeys(attributes(value))
             if dataclasses.is_dataclass(value):
                 members |= {f.name: None for f in dataclasses.fields(value)}
             for key, item in members.items():

@@ -48,6 +48,25 @@ def test_an_index_agrees_with_a_dict(index, surrogates, seed):
         assert nearest == min(allowed, key=delay_ms[surrogate].__getitem__, default=None)
 
 
+@cdnlab.compiled
+def nearest_ranks(holders, peers, ranks):
+    for obj, asker in np.ndindex(ranks.shape):
+        ranks[obj, asker] = holders.nearest(obj, asker, peers)
+
+
+@pytest.mark.parametrize("surrogates", [1, 2, 5, 32, 33, 63, 64, 65, 128, 200])
+def test_vector_instructions_find_the_nearest_holder(surrogates):
+    draw = np.random.default_rng(surrogates)
+    delay_ms = draw.random((surrogates, surrogates))
+    held = draw.random((40, surrogates)) < np.linspace(0, 1, 40)[:, None] ** 4
+    holders, ranks = HolderTable(*held.shape), np.zeros(held.shape, dtype=np.int64)
+    for obj, surrogate in np.argwhere(held).tolist():
+        holders.add(surrogate, obj, 0)
+    nearest_ranks(holders, Peers(delay_ms, delay_ms >= 0), ranks)
+    least_ms = np.where(held[:, None], delay_ms, np.inf).min(axis=2, keepdims=True)
+    assert (ranks.clip(max=surrogates) == (delay_ms < least_ms).sum(axis=2)).all()
+
+
 def test_both_indexes_give_one_result(monkeypatch):
     deployment = deploy(
         topology="barabasi-albert,nodes=150",

@@ -110,6 +110,33 @@ def test_misuse_is_refused():
             misuse()
 
 
+@cdnlab.compiled
+def touch(queue, heap, step, slot):
+    if step == 0:
+        queue.push(slot)
+    elif step == 1:
+        queue.remove(slot)
+    elif step == 2:
+        queue.behind(slot)
+    elif step == 3:
+        heap.put(slot, 0.0)
+    elif step == 4:
+        heap.remove(slot)
+    else:
+        heap.priority(slot)
+
+
+@pytest.mark.parametrize("native", [True, False])
+@pytest.mark.parametrize(
+    ("slot", "error"),
+    [(3, IndexError), (2**63 - 1, IndexError), (-1, ValueError), (-9, ValueError)],
+)
+def test_a_slot_out_of_range_is_refused(slot, error, native):
+    for step in range(6):
+        with compiling(native), pytest.raises(error):
+            touch(cdnlab.Queue(3), cdnlab.Heap(3), step, slot)
+
+
 @pytest.mark.parametrize("make", [lambda cache: cdnlab.Ghosts(cache, 100), cdnlab.FrequencySketch])
 def test_memory_follows_the_cache_and_not_the_catalog(make):
     def table_bytes(capacity, objects):

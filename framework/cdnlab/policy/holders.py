@@ -4,12 +4,12 @@ from typing import Protocol
 
 import numpy as np
 
+from cdnlab.errors import InputError
 from cdnlab.model.arrays import Flags, Floats
 from cdnlab.policy.compiled import compiled, unchecked
 
 WORD_BITS = 64
 NO_RANK = 2**16 - 1
-"""Past every rank: the delays between so many surrogates would not fit in memory."""
 
 
 class Holders(Protocol):
@@ -36,6 +36,8 @@ class Peers:
     """Whom each surrogate may fetch from: rank 0 is the nearest; of equals, the lowest number."""
 
     def __init__(self, delay_ms: Floats, may_fetch: Flags) -> None:
+        if len(may_fetch) > NO_RANK:
+            raise InputError(f"there are more surrogates than the limit of {NO_RANK:,}. Use fewer.")
         order = np.where(may_fetch, delay_ms, np.inf).argsort(axis=1, kind="stable")
         self.of_rank = order.astype(np.int32).data.toreadonly()
         # A surrogate's rank is at asker * stride + surrogate. A row can be read a word at a time.

@@ -22,7 +22,7 @@ class Queue:
 
     def __init__(self, slots: int) -> None:
         # A slot's two links lie side by side, to be fetched from memory together.
-        links = np.zeros((slots + FIRST, 2), dtype=np.int32)
+        links = np.zeros((slots + FIRST, 2), dtype=np.int32 if slots + FIRST < 2**31 else np.int64)
         self._next, self._previous = links[:, 0].data, links[:, 1].data
         self._next[ENDS] = self._previous[ENDS] = ENDS
         self._length = 0

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from cdnlab.sim.jit.fragments import FragmentLowering
 from cdnlab.sim.jit.layout import Number
-from cdnlab.sim.jit.records import WORD, RecordType
+from cdnlab.sim.jit.records import WORD, RecordType, tag_access
 
 _TURNS_BETWEEN_POLLS = 256
 
@@ -30,14 +30,16 @@ def _poll_signals(typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         turns = cgutils.add_global_variable(builder.module, WORD, "turns")
         turns.linkage, turns.initializer = "internal", WORD(0)
-        turn = builder.add(builder.load(turns), WORD(1))
-        builder.store(turn, turns)
+        turn = builder.add(tag_access(builder, builder.load(turns), "turns"), WORD(1))
+        tag_access(builder, builder.store(turn, turns), "turns")
         due = cgutils.is_null(builder, builder.urem(turn, WORD(_TURNS_BETWEEN_POLLS)))
         with cgutils.if_unlikely(builder, due):
             check = cgutils.get_or_insert_function(
                 builder.module, llvm.FunctionType(llvm.IntType(32), []), "PyErr_CheckSignals"
             )
-            with builder.if_then(cgutils.is_not_null(builder, builder.call(check, []))):
+            # No handler writes to a record, so the loop may keep what it has in registers.
+            failed = tag_access(builder, builder.call(check, []), "signals")
+            with builder.if_then(cgutils.is_not_null(builder, failed)):
                 context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 

@@ -147,6 +147,17 @@ def _load_fixed(builder: Any, address: Any, offset: int) -> Any:
     return word
 
 
+def _load_record(builder: Any, address: Any, offset: int, record: RecordType) -> Any:
+    """Promise that all its words can be read, so that LLVM may load them before a loop."""
+    place = builder.bitcast(_word_at(builder, address, offset), address.type.as_pointer())
+    inner = builder.load(place)
+    add = builder.module.add_metadata
+    inner.set_metadata("invariant.load", add([]))
+    inner.set_metadata("align", add([WORD(8)]))
+    inner.set_metadata("dereferenceable", add([WORD(8 * max(record.offsets.values(), default=0))]))
+    return inner
+
+
 @lower_getattr_generic(RecordType)
 def load_attribute(context: Any, builder: Any, record: RecordType, address: Any, name: str) -> Any:
     if name not in record.kinds:
@@ -166,7 +177,7 @@ def load_attribute(context: Any, builder: Any, record: RecordType, address: Any,
             return _make_array(context, builder, field_type, *words, *map(WORD, row or ()))
         case Constant(_, value):
             return context.get_constant_generic(builder, field_type, value)
-    return builder.inttoptr(_load_fixed(builder, address, offset), WORD.as_pointer())
+    return _load_record(builder, address, offset, field_type)
 
 
 def _make_array(context: Any, builder: Any, array_type: Any, data: Any, *extents: Any) -> Any:
