@@ -59,13 +59,20 @@ def plugins():
                 yield from (f"{kind} {name},{parameter}" for parameter in parameters_of(item.cls))
 
 
-def offered():
-    fields = cdnlab.run(**SMALL).columns
+def fields(folder):
+    loaded = {"timing": "loaded", "outages": "surrogates=DE,start=1s", "metrics": "pricing"}
+    for keys in (loaded, {"bound": True, "out": folder, "requests_file": True}):
+        yield from (f"field {name}" for name in cdnlab.run(**SMALL, **keys).columns)
+    for table in ("surrogates", "requests"):
+        yield from (f"field {name} of {table}" for name in cdnlab.load(folder, table).columns)
+
+
+def offered(folder):
     names = {*python_names(), *commands("cdnlab", typer.main.get_command(app)), *plugins()}
-    return {n for n in names if "._" not in n and "(_" not in n} | {f"field {f}" for f in fields}
+    return {n for n in names if "._" not in n and "(_" not in n} | set(fields(folder))
 
 
-def test_the_list_of_public_names_is_what_is_offered():
-    listed, found = set((CASES / "public.txt").read_text().splitlines()), offered()
+def test_the_list_of_public_names_is_what_is_offered(tmp_path):
+    listed, found = set((CASES / "public.txt").read_text().splitlines()), offered(tmp_path / "results")
     assert not listed - found, "A public name is gone, which breaks what was written against it."
     assert not found - listed, "A name is new. If it is meant to be kept for good, list it."

@@ -62,6 +62,7 @@ class _InTable(Lookahead):
         self.hints.expect_hit(server, table.slot(server, int(self.object[request + _NEAR])))
 
     def expect_server(self, request: int) -> int:
+        """Guess that the holder nearest to the client's home will serve it."""
         table, peers = self.table, self.peers
         home, obj = self.home(request), int(self.object[request])
         rank = min(table.nearest(obj, home, peers), table.surrogates - 1)
