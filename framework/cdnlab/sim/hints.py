@@ -86,6 +86,6 @@ def _by_slot(parts: list[object]) -> Iterator[NDArray[Any]]:
         elif isinstance(part, Heap):
             yield np.asarray(part._slots)
         elif isinstance(part, CacheView):
-            yield np.asarray(part._copies)
+            yield from map(np.asarray, filter(len, (part._copies, part._slot_next_use)))
         elif isinstance(part, np.ndarray | memoryview) and np.shape(part)[:1] == (slots,):
             yield np.asarray(part)
