@@ -73,6 +73,7 @@ def offered(folder):
 
 
 def test_the_list_of_public_names_is_what_is_offered(tmp_path):
-    listed, found = set((CASES / "public.txt").read_text().splitlines()), offered(tmp_path / "results")
+    listed = set((CASES / "public.txt").read_text().splitlines())
+    found = offered(tmp_path / "results")
     assert not listed - found, "A public name is gone, which breaks what was written against it."
     assert not found - listed, "A name is new. If it is meant to be kept for good, list it."
