@@ -1,16 +1,14 @@
 """Everything that placement pushes to the surrogates or takes back, in order."""
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cdnlab.model.arrays import Indices, Integers
+from cdnlab.model.arrays import Indices
+from cdnlab.model.plans import joined
 from cdnlab.policy.compiled import compiled
 from cdnlab.policy.deployment import Deployment
-
-_NOTHING = np.zeros(0, dtype=np.int32)
 
 
 class _Batch(NamedTuple):
@@ -18,8 +16,19 @@ class _Batch(NamedTuple):
 
     request: int
     surrogate: int
-    objects: Integers
+    objects: Indices
     arrives: bool
+
+
+@compiled
+class _Numbers:
+    """The number of each row's pinned copy. Where none are listed, it is that of the row."""
+
+    def __init__(self, listed: Indices) -> None:
+        self._listed = listed
+
+    def __getitem__(self, row: int) -> int:
+        return int(self._listed[row]) if len(self._listed) else row
 
 
 @compiled
@@ -27,15 +36,16 @@ class Pushes:
     """Each row of `surrogate`, `object` and `arrives` is one change to one copy.
 
     A pinned copy keeps one number however often it comes and goes: `pinned` gives it for each row.
-    Numbers have 32 bits, since there can be a hundred million rows.
+    There can be hundreds of millions of rows, so arrays are narrow, and shared where they can be.
     """
 
     def __init__(self, deployment: Deployment) -> None:
         self.pin = deployment.pin
         batches = _batches(deployment)
         rows = np.array([len(batch.objects) for batch in batches], dtype=np.int64)
-        self.surrogate = np.array([batch.surrogate for batch in batches], np.int32).repeat(rows)
-        self.object = _joined([batch.objects for batch in batches])
+        width = np.int16 if len(deployment.capacity) < 2**15 else np.int32
+        self.surrogate = np.array([batch.surrogate for batch in batches], width).repeat(rows)
+        self.object = joined([batch.objects for batch in batches])
         self.arrives = np.array([batch.arrives for batch in batches], np.bool_).repeat(rows)
         self.done = 0
         self._request = np.array([batch.request for batch in batches], dtype=np.int64)
@@ -44,7 +54,8 @@ class Pushes:
 
         self.reserved = np.zeros(len(deployment.capacity), dtype=np.int64)
         """The room that is kept for pinned copies: the most that any plan pins."""
-        self.pinned = self.pinned_surrogate = self.pinned_object = _NOTHING
+        self.pinned = _Numbers(joined([]))
+        self.pinned_surrogate, self.pinned_object = self.surrogate[:0], self.object[:0]
         if self.pin and batches:
             plans = [deployment.placed, *(placed for _, placed in deployment.replans)]
             for placed in plans:
@@ -63,23 +74,21 @@ class Pushes:
     def _number_pinned(self, batches: list[_Batch]) -> None:
         """Number the copies by surrogate, then by object."""
         if batches[-1].request == 0:
-            self.pinned = np.arange(len(self.object), dtype=np.int32)
             self.pinned_surrogate, self.pinned_object = self.surrogate, self.object
             return
-        changed: list[list[Integers]] = [[] for _ in self.reserved]
+        changed: list[list[Indices]] = [[] for _ in self.reserved]
         for batch in batches:
             changed[batch.surrogate].append(batch.objects)
-        ever = [np.unique(_joined(each)) for each in changed]
+        ever = [np.unique(joined(each)) for each in changed]
         copies = np.array([len(objects) for objects in ever])
         first = (copies.cumsum() - copies).tolist()
-        self.pinned_surrogate = np.arange(len(ever), dtype=np.int32).repeat(copies)
-        self.pinned_object = _joined(ever)
-        self.pinned = _joined(
-            [
-                first[surrogate] + ever[surrogate].searchsorted(objects).astype(np.int32)
-                for _, surrogate, objects, _ in batches
-            ]
-        )
+        self.pinned_surrogate = np.arange(len(ever), dtype=self.surrogate.dtype).repeat(copies)
+        self.pinned_object = joined(ever)
+        numbers = [
+            first[surrogate] + ever[surrogate].searchsorted(objects).astype(np.int32)
+            for _, surrogate, objects, _ in batches
+        ]
+        self.pinned = _Numbers(joined(numbers))
 
 
 def _batches(deployment: Deployment) -> list[_Batch]:
@@ -93,7 +102,3 @@ def _batches(deployment: Deployment) -> list[_Batch]:
             batches += [_Batch(request, *change, arrives) for change in enumerate(changes)]
         before = now
     return [batch for batch in batches if len(batch.objects)]
-
-
-def _joined(parts: Sequence[Integers | Indices]) -> Indices:
-    return np.concatenate([_NOTHING, *parts], dtype=np.int32)

@@ -8,7 +8,8 @@ import numpy as np
 
 from cdnlab.analysis.bound import relax
 from cdnlab.errors import InputError, PluginError, blaming
-from cdnlab.model.arrays import Flags, Integers, frozen
+from cdnlab.model.arrays import Flags, Indices, Integers, frozen
+from cdnlab.model.plans import packed
 from cdnlab.model.problem import Allocation, Problem
 from cdnlab.policy.plugin import Configured, Policy
 from cdnlab.policy.policies import Placement
@@ -23,7 +24,7 @@ class Placed:
     """An allocation that has been checked."""
 
     problem: Problem
-    objects: tuple[Integers, ...]
+    objects: tuple[Indices, ...]
     """The objects of each site, in order of their numbers."""
     converged: bool
     steps: int
@@ -94,7 +95,7 @@ def _check(allocation: object, problem: Problem) -> Placed:
         raise ValueError(
             f"it must give a list with one entry for each of {len(problem.sites)} sites."
         )
-    objects = tuple(_check_site(problem, site, row) for site, row in enumerate(allocation.objects))
+    objects = packed(_check_site(problem, site, row) for site, row in enumerate(allocation.objects))
     # The round trip proves now, not after a long run, that they can be written as JSON.
     diagnostics = json.loads(
         json.dumps(dict(allocation.diagnostics), default=_plain, allow_nan=False)
@@ -125,7 +126,7 @@ def _check_site(problem: Problem, site: int, row: object) -> Integers:
         raise ValueError(
             f'it overfills site "{name}": {room:,} in a capacity of {problem.capacity[site]:,}.'
         )
-    return frozen(objects, np.int64)
+    return objects
 
 
 def _plain(value: object) -> object:

@@ -7,7 +7,8 @@ import numpy as np
 
 from cdnlab.errors import InputError
 from cdnlab.experiment.placing import Placed
-from cdnlab.model.arrays import Floats, Integers, frozen
+from cdnlab.model.arrays import Floats, Indices, Integers
+from cdnlab.model.plans import packed
 from cdnlab.model.problem import Problem
 from cdnlab.model.units import parse_count, parse_milliseconds
 
@@ -50,7 +51,7 @@ def replans(
     first: tuple[Integers, Placed],
     pose: Callable[[slice, slice], tuple[Integers, Problem]],
     place: Callable[[Problem], Placed],
-) -> Iterator[tuple[int, tuple[Integers, ...]]]:
+) -> Iterator[tuple[int, tuple[Indices, ...]]]:
     """Yield each later plan, after the request that it precedes.
 
     `pose` takes the periods before and after that request. It and `first` give the catalog's
@@ -73,4 +74,4 @@ def replans(
                 "placement ends a peering when it plans again, but the network is fixed once "
                 "requests flow. Drop replan_every, or have the policy keep its peerings."
             )
-        yield now, tuple(frozen(known[objects], np.int64) for objects in placed.objects)
+        yield now, packed(known[objects] for objects in placed.objects)

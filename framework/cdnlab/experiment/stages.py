@@ -34,6 +34,7 @@ from cdnlab.inputs.network import build_network
 from cdnlab.inputs.roles import Roles
 from cdnlab.model.arrays import Floats, Indices, Integers, frozen
 from cdnlab.model.network import Network
+from cdnlab.model.plans import packed
 from cdnlab.model.problem import Problem
 from cdnlab.model.trace import Trace
 from cdnlab.policy.deployment import Deployment
@@ -68,7 +69,7 @@ class Stages:
         known, _ = self._problem(run)
         placed = self.placed(run).objects
         if len(known) < len(trace.catalog):
-            placed = tuple(frozen(known[objects], np.int64) for objects in placed)
+            placed = packed(known[objects] for objects in placed)
         network, peering = self.network(run), self.placed(run).peering
         if peering is not None:
             network = replace(network, may_fetch=network.may_fetch & peering)
@@ -244,7 +245,7 @@ class Stages:
         (trace, _), every, warmup = self._traffic(run), run.settings.replan_every, self._warmup(run)
         return every.bounds(trace.time_s, warmup) if every else [warmup, len(trace)]
 
-    def _replans(self, run: Run) -> tuple[tuple[int, tuple[Integers, ...]], ...]:
+    def _replans(self, run: Run) -> tuple[tuple[int, tuple[Indices, ...]], ...]:
         def again(problem: Problem) -> Placed:
             self._progress.stage("placing again")
             return place(run.settings.placement.plugin, problem, rng)

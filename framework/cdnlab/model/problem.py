@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdnlab.model.arrays import Flags, Floats, Integers, freeze_fields, frozen
+from cdnlab.model.arrays import Flags, Floats, Indices, Integers, freeze_fields, frozen
 from cdnlab.model.demand import SparseDemand
 from cdnlab.model.memory import require_memory
 
@@ -20,7 +20,7 @@ _PAIRS_AT_ONCE = 1 << 21
 class Allocation:
     """The objects that each site is to hold."""
 
-    objects: Sequence[Sequence[int]] | Sequence[Integers] | Flags
+    objects: Sequence[Sequence[int]] | Sequence[Integers | Indices] | Flags
     """The object numbers of each site in turn, or a boolean array [site, object]."""
     converged: bool = True
     steps: int = 0

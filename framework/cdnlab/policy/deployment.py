@@ -28,7 +28,7 @@ class Deployment:
     """[object]: the room that it takes: bytes, or 1 where capacity counts objects."""
     capacity: Integers
     """[surrogate], in the unit of `size`."""
-    placed: tuple[Integers, ...]
+    placed: tuple[Indices, ...]
     """The objects that placement pushes to each surrogate."""
     pin: bool
     redirection: Configured[Redirection]
@@ -39,14 +39,14 @@ class Deployment:
     ttl_s: Floats | None
     """[object]: how long a copy stays fresh after it leaves the origin. None if nothing expires."""
     seed: int
-    replans: tuple[tuple[int, tuple[Integers, ...]], ...] = ()
+    replans: tuple[tuple[int, tuple[Indices, ...]], ...] = ()
     """Each later value of `placed`, after the request that it precedes."""
     loaded: Loaded | None = None
     """How requests disturb each other. None under ideal timing."""
     switches: tuple[Switch, ...] = ()
     """The start and end of each outage, in order."""
 
-    def moved(self) -> Iterator[tuple[int, Integers]]:
+    def moved(self) -> Iterator[tuple[int, Indices]]:
         """Yield a surrogate and the objects that are pushed to it, for each replan."""
         plans = [self.placed, *(placed for _, placed in self.replans)]
         for before, after in itertools.pairwise(plans):

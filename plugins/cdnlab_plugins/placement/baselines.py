@@ -23,8 +23,8 @@ class Random(cdnlab.Placement):
     name = "random"
 
     def place(self, problem: cdnlab.Problem, rng: np.random.Generator) -> cdnlab.Allocation:
-        chosen = [
-            first_fit(rng.permutation(np.flatnonzero(~custodian)), problem.size, room)
-            for custodian, room in zip(problem.custodian, problem.capacity.tolist(), strict=True)
-        ]
+        chosen = []
+        for custodian, room in zip(problem.custodian, problem.capacity.tolist(), strict=True):
+            order = rng.permutation(np.flatnonzero(~custodian))
+            chosen.append(first_fit(order, problem.size, room).astype(np.int32))
         return cdnlab.Allocation(chosen, steps=sum(map(len, chosen)))
