@@ -64,6 +64,7 @@ class Caches:
             self.pushes,
             len(deployment.trace),
             with_future=any(policy.cls.needs_future for policy in deployment.evictions),
+            with_lifetimes=deployment.ttl_s is not None,
         )
         pinned = len(self.store.is_planned)
         self.lifetimes = Lifetimes(deployment.ttl_s, self.store.first_pinned + pinned)

@@ -18,6 +18,8 @@ _NO_OBJECT = _NO_SLOT = -1
 LARGEST_TABLE_BYTES = 1 << 28
 _BYTES_PER_COPY = 8 + 16
 """Here, and in a usual eviction policy."""
+_BYTES_PER_PINNED_COPY = 1
+_BYTES_PER_LIFETIME = 40
 
 _running_sums: dict[int, Integers] = {}
 
@@ -31,7 +33,13 @@ class Store:
     """
 
     def __init__(
-        self, size: Integers, capacity: Integers, pushes: Pushes, requests: int, with_future: bool
+        self,
+        size: Integers,
+        capacity: Integers,
+        pushes: Pushes,
+        requests: int,
+        with_future: bool,
+        with_lifetimes: bool,
     ) -> None:
         surrogates, pinned = len(capacity), len(pushes.pinned_object)
         self.size = size
@@ -44,7 +52,12 @@ class Store:
 
         filling = np.minimum(self.capacity / size.mean(), self.slots).sum()
         self.likely_copies = pinned + int(min(filling, requests + len(pushes.object)))
-        self.holders = _index(len(size), surrogates, self.likely_copies)
+        copies_bytes = (
+            _BYTES_PER_COPY * (self.likely_copies - pinned)
+            + _BYTES_PER_PINNED_COPY * pinned
+            + _BYTES_PER_LIFETIME * self.likely_copies * with_lifetimes
+        )
+        self.holders = _index(len(size), surrogates, self.likely_copies, copies_bytes)
         # A copy keeps its size at hand: by the time it is evicted, the catalog's is far away.
         width = np.int32 if size.max() < 2**31 else np.int64
         self.copies = reserve((self.first_pinned, 2), width)
@@ -129,13 +142,13 @@ def _smallest_first(size: Integers) -> Integers:
     return _running_sums[id(size)]
 
 
-def _index(objects: int, surrogates: int, copies: int) -> Holders:
+def _index(objects: int, surrogates: int, copies: int, copies_bytes: int) -> Holders:
     """Take the full table, which is quicker, unless it would be large and mostly empty."""
     table_bytes = HolderTable.BYTES_PER_ENTRY * objects * surrogates
     lists_bytes = ReplicaLists.BYTES_PER_OBJECT * objects + ReplicaLists.BYTES_PER_COPY * copies
     full = table_bytes <= LARGEST_TABLE_BYTES or table_bytes <= lists_bytes
     require_memory(
-        resident_bytes() + (table_bytes if full else lists_bytes) + _BYTES_PER_COPY * copies,
+        resident_bytes() + (table_bytes if full else lists_bytes) + copies_bytes,
         f"about {copies:,} copies of {objects:,} objects on {surrogates:,} surrogates",
         "Use fewer requests or surrogates, or a smaller capacity.",
     )
