@@ -21,7 +21,7 @@ from cdnlab.cdn.pushes import Pushes
 from cdnlab.cdn.store import NOT_PINNED, Store
 from cdnlab.errors import PluginError
 from cdnlab.model.network import ORIGIN
-from cdnlab.policy.compiled import compiled, fixed, seldom
+from cdnlab.policy.compiled import compiled, seldom
 from cdnlab.policy.deployment import Deployment
 from cdnlab.policy.holders import Peers
 from cdnlab.policy.views import NEVER
@@ -44,7 +44,6 @@ class UnforeseenRouteError(PluginError):
 
 
 @compiled
-@fixed("pins_can_lapse")
 class Caches:
     """All the surrogates of a deployment. Whatever a policy answers is checked here."""
 
@@ -68,7 +67,7 @@ class Caches:
         )
         pinned = len(self.store.is_planned)
         self.lifetimes = Lifetimes(deployment.ttl_s, self.store.first_pinned + pinned)
-        self.pins_can_lapse = pinned > 0 and self.lifetimes.finite
+        self.has_pins = pinned > 0
         # The arrays behind the policies' views.
         self.evicting = np.zeros(1, dtype=np.int64)
         self.index = np.zeros(1, dtype=np.int64)
@@ -195,7 +194,7 @@ class Caches:
         if not self.can_store(surrogate):
             return
         self.length[0] = misses
-        slot = self.store.pinned_slot(surrogate, obj) if self.pins_can_lapse else NOT_PINNED
+        slot = self.store.pinned_slot(surrogate, obj) if self.pins_can_lapse() else NOT_PINNED
         if slot != NOT_PINNED:
             # A pinned copy was lost. Its room was kept for it.
             self.keep_pinned(surrogate, obj, slot, expires_s)
@@ -270,6 +269,9 @@ class Caches:
 
     def changed(self, surrogate: int, obj: int) -> None:
         """Hear that a surrogate has gained or lost a copy."""
+
+    def pins_can_lapse(self) -> bool:
+        return self.lifetimes.finite and self.has_pins
 
     def can_store(self, surrogate: int) -> bool:
         return True

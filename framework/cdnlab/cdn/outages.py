@@ -16,8 +16,7 @@ class FailingCaches(Caches):
 
     def __init__(self, deployment: Deployment, callbacks: Callbacks, future: Future) -> None:
         super().__init__(deployment, callbacks, future)
-        self.pins_can_lapse = len(self.store.is_planned) > 0
-        self.client_delay_ms = deployment.network.client_delay_ms[:, :ORIGIN]
+        self.client_delay_ms = deployment.network.client_delay_ms
         self.standby = deployment.network.nearest.copy()
         """[client]: the nearest surrogate that is up, or ORIGIN."""
         self.rerouted = np.zeros(1, dtype=np.int64)
@@ -25,7 +24,7 @@ class FailingCaches(Caches):
     def switch(self, surrogate: int, up: bool) -> None:
         """Mark a surrogate as up or down. This step alone is plain Python."""
         self.up[surrogate] = up
-        nearest = np.where(self.up, self.client_delay_ms, np.inf).argmin(axis=1)
+        nearest = np.where(self.up, self.client_delay_ms[:, :ORIGIN], np.inf).argmin(axis=1)
         self.standby[:] = nearest if self.up.any() else ORIGIN
 
     def wipe(self, surrogate: int) -> None:
@@ -53,6 +52,9 @@ class FailingCaches(Caches):
 
     def may_follow(self, kept: int, stop: int) -> bool:
         return bool(stop != self.stops[0] and self.may_fetch[self.stops[kept - 1], stop])
+
+    def pins_can_lapse(self) -> bool:
+        return self.has_pins
 
     def can_store(self, surrogate: int) -> bool:
         return bool(self.up[surrogate])
