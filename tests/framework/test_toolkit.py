@@ -102,7 +102,7 @@ def test_misuse_is_refused():
         (lambda: heap.remove(1), "not in the heap"),
         (lambda: heap.priority(1), "not in the heap"),
         (lambda: heap.put(1, float("nan")), "NaN"),
-        (lambda: heap.put(-1, 0), "negative"),
+        (lambda: heap.put(-1, 0), "out of range"),
         (lambda: ghosts.add(4, 1), "a ghost already"),
         (lambda: ghosts.note(3), "not a ghost"),
     ]:
@@ -127,13 +127,10 @@ def touch(queue, heap, step, slot):
 
 
 @pytest.mark.parametrize("native", [True, False])
-@pytest.mark.parametrize(
-    ("slot", "error"),
-    [(3, IndexError), (2**63 - 1, IndexError), (-1, ValueError), (-9, ValueError)],
-)
-def test_a_slot_out_of_range_is_refused(slot, error, native):
+@pytest.mark.parametrize("slot", [3, 2**63 - 1, -1, -9])
+def test_a_slot_out_of_range_is_refused(slot, native):
     for step in range(6):
-        with compiling(native), pytest.raises(error):
+        with compiling(native), pytest.raises(ValueError, match="the slot is"):
             touch(cdnlab.Queue(3), cdnlab.Heap(3), step, slot)
 
 

@@ -57,8 +57,8 @@ class Heap:
 
     def put(self, slot: int, priority: float) -> None:
         """Add a slot, or give it a new priority."""
-        if slot < 0 or priority != priority:
-            raise ValueError("the slot is negative, or the priority is NaN")
+        if not 0 <= slot < len(self._slots) or priority != priority:
+            raise ValueError("the slot is out of range, or the priority is NaN")
         position, value = self._link(slot), float(priority)
         falls = value < self._slots[slot, _PRIORITY]
         self._puts += 1
@@ -85,9 +85,7 @@ class Heap:
             self._sink(self._rise(hole, priority, stamp), last, priority, stamp)
 
     def _link(self, slot: int) -> int:
-        if slot >= len(self._slots):
-            raise IndexError("the heap has no such slot")
-        return int(self._slots[slot, _LINK]) if slot >= 0 else _ABSENT
+        return int(self._slots[slot, _LINK]) if 0 <= slot < len(self._slots) else _ABSENT
 
     def _join_line(self, slot: int, priority: float) -> None:
         """Keep the line in order, by sending to the tree all that the newcomer precedes."""

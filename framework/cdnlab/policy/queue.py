@@ -25,15 +25,14 @@ class Queue:
         links = np.zeros((slots + FIRST, 2), dtype=np.int32 if slots + FIRST < 2**31 else np.int64)
         self._next, self._previous = links[:, 0].data, links[:, 1].data
         self._next[ENDS] = self._previous[ENDS] = ENDS
+        self._slot_count = slots
         self._length = 0
 
     def __len__(self) -> int:
         return self._length
 
     def __contains__(self, slot: int) -> bool:
-        if slot >= len(self._next) - FIRST:
-            raise IndexError("the queue has no such slot")
-        return slot >= 0 and self._next[slot + FIRST] != _ABSENT
+        return 0 <= slot < self._slot_count and self._next[slot + FIRST] != _ABSENT
 
     def front(self) -> int:
         """Return the slot that has waited longest."""
@@ -45,14 +44,14 @@ class Queue:
 
     def behind(self, slot: int) -> int:
         """Return the slot's neighbour toward the back."""
-        if not Queue.__contains__(self, slot):
+        if not 0 <= slot < self._slot_count or self._next[slot + FIRST] == _ABSENT:
             raise ValueError("the slot is not in the queue")
         return self._next[slot + FIRST] - FIRST
 
     def push(self, slot: int) -> None:
         """Add a slot at the back."""
-        if slot < 0 or Queue.__contains__(self, slot):
-            raise ValueError("the slot is negative, or in the queue already")
+        if not 0 <= slot < self._slot_count or self._next[slot + FIRST] != _ABSENT:
+            raise ValueError("the slot is out of range, or in the queue already")
         node, last = slot + FIRST, self._previous[ENDS]
         self._next[last] = self._previous[ENDS] = node
         self._previous[node] = last
@@ -60,7 +59,7 @@ class Queue:
         self._length += 1
 
     def remove(self, slot: int) -> None:
-        if not Queue.__contains__(self, slot):
+        if not 0 <= slot < self._slot_count or self._next[slot + FIRST] == _ABSENT:
             raise ValueError("the slot is not in the queue")
         node = slot + FIRST
         before, after = self._previous[node], self._next[node]
