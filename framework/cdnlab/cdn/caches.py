@@ -67,7 +67,6 @@ class Caches:
         )
         pinned = len(self.store.is_planned)
         self.lifetimes = Lifetimes(deployment.ttl_s, self.store.first_pinned + pinned)
-        self.has_pins = pinned > 0
         # The arrays behind the policies' views.
         self.evicting = np.zeros(1, dtype=np.int64)
         self.index = np.zeros(1, dtype=np.int64)
@@ -271,7 +270,7 @@ class Caches:
         """Hear that a surrogate has gained or lost a copy."""
 
     def pins_can_lapse(self) -> bool:
-        return self.lifetimes.finite and self.has_pins
+        return self.lifetimes.finite and self.store.has_pins()
 
     def can_store(self, surrogate: int) -> bool:
         return True

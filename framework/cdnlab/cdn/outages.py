@@ -54,7 +54,7 @@ class FailingCaches(Caches):
         return bool(stop != self.stops[0] and self.may_fetch[self.stops[kept - 1], stop])
 
     def pins_can_lapse(self) -> bool:
-        return self.has_pins
+        return self.store.has_pins()
 
     def can_store(self, surrogate: int) -> bool:
         return bool(self.up[surrogate])

@@ -51,13 +51,13 @@ class Store:
         self.first_pinned = int(self.slots.sum())
 
         filling = np.minimum(self.capacity / size.mean(), self.slots).sum()
-        self.likely_copies = pinned + int(min(filling, requests + len(pushes.object)))
+        likely_copies = pinned + int(min(filling, requests + len(pushes.object)))
         copies_bytes = (
-            _BYTES_PER_COPY * (self.likely_copies - pinned)
+            _BYTES_PER_COPY * (likely_copies - pinned)
             + _BYTES_PER_PINNED_COPY * pinned
-            + _BYTES_PER_LIFETIME * self.likely_copies * with_lifetimes
+            + _BYTES_PER_LIFETIME * likely_copies * with_lifetimes
         )
-        self.holders = _index(len(size), surrogates, self.likely_copies, copies_bytes)
+        self.holders = _index(len(size), surrogates, likely_copies, copies_bytes)
         # A copy keeps its size at hand: by the time it is evicted, the catalog's is far away.
         width = np.int32 if size.max() < 2**31 else np.int64
         self.copies = reserve((self.first_pinned, 2), width)
@@ -85,6 +85,9 @@ class Store:
             middle = (low + high) // 2
             low, high = (middle, high) if self.first_copy[middle] <= copy else (low, middle)
         return low
+
+    def has_pins(self) -> bool:
+        return len(self.is_planned) > 0
 
     @seldom
     def pinned_slot(self, surrogate: int, obj: int) -> int:

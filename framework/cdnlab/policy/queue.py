@@ -25,6 +25,7 @@ class Queue:
         links = np.zeros((slots + FIRST, 2), dtype=np.int32 if slots + FIRST < 2**31 else np.int64)
         self._next, self._previous = links[:, 0].data, links[:, 1].data
         self._next[ENDS] = self._previous[ENDS] = ENDS
+        # Each method checks its slot itself: in plain Python, a shared check would cost a call.
         self._slot_count = slots
         self._length = 0
 

@@ -13,6 +13,7 @@ from cdnlab.sim.jit.prefetch import prefetch
 _NEAR, _MIDDLE, _FAR = 4, 8, 12
 """How many requests ahead. What is loaded at one distance says what to load at the next."""
 _RING = 8
+"""Room for the guesses from _NEAR to _MIDDLE ahead."""
 
 
 @compiled

@@ -33,6 +33,10 @@ class Array:
     row: tuple[int, ...] | None = None
     """The shape after its first number, and the strides, if they are built into the code."""
 
+    @property
+    def words(self) -> int:
+        return 2 if self.row else 1 + 2 * self.dimensions
+
 
 @dataclass(frozen=True)
 class Constant:
@@ -64,7 +68,7 @@ class Layout:
         for name, kind in self.fields:
             offsets[name] = word
             if isinstance(kind, Array):
-                word += 2 if kind.row else 1 + 2 * kind.dimensions
+                word += kind.words
             elif isinstance(kind, Number | Layout):
                 word += 1
         return offsets

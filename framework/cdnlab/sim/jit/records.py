@@ -171,8 +171,7 @@ def load_attribute(context: Any, builder: Any, record: RecordType, address: Any,
         case Number():
             word = _load_number(builder, address, offset)
             return builder.bitcast(word, context.get_value_type(field_type))
-        case Array(row=row):
-            count = 2 if row else 1 + 2 * field_type.ndim
+        case Array(row=row, words=count):
             words = [_load_fixed(builder, address, offset + i) for i in range(count)]
             return _make_array(context, builder, field_type, *words, *map(WORD, row or ()))
         case Constant(_, value):
