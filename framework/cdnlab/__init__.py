@@ -1,5 +1,6 @@
 """cdnlab compares CDN policies. The names in `__all__` are its whole public interface."""
 
+from cdnlab import _blas  # noqa: F401 - it must come before NumPy.
 from cdnlab.analysis.bound import Relaxation, relax
 from cdnlab.api import load, run
 from cdnlab.cdn.live import LiveCdn

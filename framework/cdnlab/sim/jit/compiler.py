@@ -57,7 +57,8 @@ class _Build:
         def enter(address: int, index: int) -> Any:
             return convert(function(*load(address, index)))
 
-        enter.__qualname__ = f"enter_{self.tag}"
+        # Loading cached code imports its module, and the compiler is slow to import.
+        enter.__module__, enter.__qualname__ = __package__, f"enter_{self.tag}"
         signature = (types.int64, types.int64)
         result = njit(signature, no_cfunc_wrapper=True)(enter).overloads[signature]
         # The inlined functions had no machine code of their own to be given these.

@@ -19,6 +19,8 @@ from cdnlab.sim.jit.program import Entry, Program, Returns, plain_function
 
 _log = logging.getLogger("cdnlab")
 
+_STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
+
 _loaded: dict[str, list[Any]] = {}
 _lock = threading.Lock()
 _core_programs: dict[tuple[Entry, ...], list[tuple[Any, int]]] = {}
@@ -82,14 +84,25 @@ def call_compiled(
     function: Callable[..., Any], args: Sequence[object], keywords: Mapping[str, object]
 ) -> Any:
     """Call a @compiled function from Python."""
-    bound = inspect.signature(function).bind(*args, **keywords)
-    bound.apply_defaults()
     linker = Linker()
-    (linked,) = linker.link([Call(function, list(bound.arguments.values()))])
+    (linked,) = linker.link([Call(function, _in_order(function, args, keywords))])
     try:
         return _owned(linked())
     finally:
         linker.packer.unpack()
+
+
+def _in_order(
+    function: Callable[..., Any], args: Sequence[object], keywords: Mapping[str, object]
+) -> Sequence[object]:
+    """Return a value for each parameter."""
+    code = function.__code__
+    plain = not code.co_kwonlyargcount and not code.co_flags & _STARRED
+    if plain and not keywords and len(args) == code.co_argcount:
+        return args
+    bound = inspect.signature(function).bind(*args, **keywords)
+    bound.apply_defaults()
+    return list(bound.arguments.values())
 
 
 def _is_core(entry: Entry) -> bool:

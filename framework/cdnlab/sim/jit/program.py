@@ -24,6 +24,8 @@ from cdnlab.sim.jit.layout import Layout, Unusable, is_constant
 Returns: TypeAlias = Literal["anything", "ignored", "none", "index", "truth"]
 
 _SPECIAL_METHODS = ("__len__", "__getitem__", "__contains__")
+_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
+"""The lowest bit of its argument is a flag, and the rest number the name."""
 _COMPILER = __name__.rpartition(".")[0]
 
 
@@ -191,13 +193,24 @@ def _classes(layout: Layout) -> Iterator[type]:
 def _names(code: CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return all the names that the code mentions, and those of them that it reads as globals."""
     names = list(code.co_names)
-    read = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+    read = [code.co_names[argument >> 1] for argument in _arguments_of(_LOAD_GLOBAL, code)]
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             inner_names, inner_read = _names(inner)
             names += inner_names
             read += inner_read
     return _distinct(names), _distinct(read)
+
+
+def _arguments_of(operation: int, code: CodeType) -> Iterator[int]:
+    """Yield the argument of each use of an operation, several times as fast as `dis` does."""
+    steps = code.co_code
+    operations, place = steps[::2], -1
+    while (place := operations.find(operation, place + 1)) >= 0:
+        first = place
+        while operations[first - 1] == dis.EXTENDED_ARG:
+            first -= 1
+        yield int.from_bytes(steps[2 * first + 1 : 2 * place + 2 : 2], "big")
 
 
 def _distinct(names: Iterable[str]) -> tuple[str, ...]:
