@@ -1,9 +1,11 @@
 """The parts that only large runs use, on small inputs."""
 
+import gc
 import os
 import random
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -103,7 +105,7 @@ def test_sizes_past_32_bits_are_counted_whole(write):
 def test_binned_quantiles_are_within_a_thousandth(seed, spread, zeros):
     rng = np.random.default_rng(seed)
     chunks = [rng.lognormal(rng.normal(), spread, rng.integers(1, 300)) for _ in range(5)]
-    chunks += [np.zeros(200)] * zeros
+    chunks += [np.zeros(200), np.array([-0.0, 1.0])] * zeros
     binned = quantiles.Quantiles(quantiles.MOST_KEPT + 1)
     for chunk in chunks:
         binned.add(chunk)
@@ -111,10 +113,81 @@ def test_binned_quantiles_are_within_a_thousandth(seed, spread, zeros):
     assert binned.at(shares) == pytest.approx(np.quantile(np.concatenate(chunks), shares), rel=1e-3)
 
 
+@pytest.fixture
+def no_collector():
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.mark.usefixtures("no_collector")
+@pytest.mark.parametrize("keys", [{}, {"timing": "loaded"}, {"compile": False}])
+def test_a_run_frees_its_caches_at_once_and_a_sweep_its_trace(keys):
+    copies, traces, alive = [], [], []
+
+    class Watch(cdnlab.Metric):
+        def __init__(self, deployment):
+            traces.append(weakref.ref(deployment.trace))
+
+        def observe(self, outcomes):
+            pass
+
+        def result(self):
+            return {}
+
+    class Watched(Lru):
+        def __init__(self, cache):
+            super().__init__(cache)
+            if cache.surrogate == 0:
+                alive.append(sum(copy() is not None for copy in copies))
+                copies.append(weakref.ref(cache._copies.obj.base))
+
+    cdnlab.run(**SMALL | {"capacity": ["5%", "6%", "7%"]}, eviction=Watched, metrics=Watch, **keys)
+    assert alive == [0, 0, 0]
+    assert [trace() for trace in traces] == [None] * 3
+
+
+@pytest.mark.usefixtures("no_collector")
+def test_the_error_of_a_refused_run_does_not_keep_its_caches():
+    copies = []
+
+    class Watched(Lru):
+        needs_future = True
+
+        def __init__(self, cache):
+            super().__init__(cache)
+            copies.append(weakref.ref(cache._copies.obj.base))
+
+    with pytest.raises(cdnlab.InputError, match="depends on what caches hold") as kept:
+        cdnlab.run(**SMALL, eviction=Watched, redirection="closest,peers_first=true")
+    assert kept.value.__traceback__
+    assert {copy() is None for copy in copies} == {True}
+
+
+def test_more_surrogates_than_can_be_ranked_are_refused():
+    many = np.broadcast_to(True, (2**16, 2**16))
+    with pytest.raises(cdnlab.InputError, match="more surrogates than the limit of 65,535"):
+        Peers(many, many)
+
+
 def test_caches_that_cannot_fit_are_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr(store, "resident_bytes", lambda: 10**15)
     with pytest.raises(cdnlab.InputError, match=r"copies of 300 objects .* about 1,000,000.0 GB"):
         cdnlab.run(**SMALL)
+
+
+@pytest.mark.parametrize("pin", [True, False])
+def test_the_estimate_counts_a_lifetime_for_each_copy(monkeypatch, pin):
+    estimates = []
+    monkeypatch.setattr(store, "resident_bytes", lambda: 0)
+    monkeypatch.setattr(store, "require_memory", lambda needed, *_: estimates.append(needed))
+    keys = {"topology": "single", "workload": "zipf,objects=100,requests=2000,sizes=equal,size=1kB"}
+    keys |= {"capacity": "20kB", "placement": "popularity", "pin": pin}
+    play(deploy(**keys))
+    play(deploy(**keys, ttl="1h"))
+    # docs/architecture.md gives the bytes of the index, of a copy and of its lifetime.
+    without = 4 * 100 + 20 * (1 if pin else 24)
+    assert estimates == [without, without + 20 * 40]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux says what a process holds")

@@ -25,7 +25,7 @@ from cdnlab.errors import OUT_OF_MEMORY, InputError, PluginError, StoreError
 from cdnlab.report.text import plain
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     add_completion=False,

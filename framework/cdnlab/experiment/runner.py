@@ -151,6 +151,9 @@ def warn_of(run: Run, placed: Placed) -> None:
 
 
 def _explained(fault: Exception) -> Exception:
+    if isinstance(fault, InputError):
+        # The error is kept to the sweep's end, and its frames would keep the run's memory.
+        traceback.clear_frames(fault.__traceback__)
     if isinstance(fault, InputError | PluginError | StoreError):
         return fault
     if isinstance(fault, MemoryError):

@@ -1,6 +1,8 @@
 """Links one deployment's policies to the compiled request loop, and plays it."""
 
+import functools
 import logging
+import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -39,7 +41,10 @@ class Simulation:
         self._deployment = deployment
         self._interpreted = interpreted
         self._linker = Linker()
-        callbacks = NativeCallbacks(len(deployment.capacity), self._linker, self._is_native)
+        self._is_native = functools.partial(_is_native, interpreted)
+        # A cycle of references would keep a finished run's memory until the collector came by.
+        linker = weakref.proxy(self._linker)
+        callbacks = NativeCallbacks(len(deployment.capacity), linker, self._is_native)
         caches = (FailingCaches if deployment.switches else Caches)(deployment, callbacks, future)
         self._caches, self._wiring = caches, Wiring(deployment, caches)
         loaded, ahead = deployment.loaded, lookahead(deployment, caches, callbacks.hints)
@@ -89,9 +94,6 @@ class Simulation:
         with self._explaining_faults():
             wipe(switch.surrogate)
 
-    def _is_native(self, cls: type[Policy]) -> bool:
-        return is_compiled(cls) and compiling_enabled() and cls not in self._interpreted
-
     @contextmanager
     def _explaining_faults(self) -> Iterator[None]:
         try:
@@ -122,6 +124,10 @@ class Simulation:
             f"{fault.culprit} failed in {fault.method.name}(): {error!r}. It fails only when "
             "compiled: look for an integer past 64 bits, or a NumPy division by zero."
         )
+
+
+def _is_native(interpreted: Collection[type[Policy]], cls: type[Policy]) -> bool:
+    return is_compiled(cls) and compiling_enabled() and cls not in interpreted
 
 
 def foreseen_stops(deployment: Deployment) -> Integers:

@@ -58,9 +58,21 @@ def sweep(
     return [tally.finished[number] for number in range(len(runs))]
 
 
-class _Sweep(Progress):
-    """It hears the progress of the run that this process does itself."""
+class _Local(Progress):
+    """Hears the progress of the run that this process does itself."""
 
+    def __init__(self, progress: Progress, tally: Tally) -> None:
+        self._progress, self._tally = progress, tally
+        self.number = 0
+
+    def stage(self, name: str) -> None:
+        self._progress.stage(name)
+
+    def advance(self, share: float) -> None:
+        self._tally.played(self.number, share)
+
+
+class _Sweep:
     def __init__(
         self, runs: list[Run], registry: Registry, progress: Progress, wanted: Wanted, tally: Tally
     ) -> None:
@@ -69,18 +81,12 @@ class _Sweep(Progress):
         self.order = sorted(range(len(runs)), key=self._steps.__getitem__)
         # Hashed now, as they were loaded: a worker may start long after an edit.
         self._plugins = {f: code.hash_of(code.reach(module_name(f))[0]) for f in registry.files}
-        self._current = 0
-        self._runner = Runner(wanted, self)
-
-    def stage(self, name: str) -> None:
-        self._progress.stage(name)
-
-    def advance(self, share: float) -> None:
-        self._tally.played(self._current, share)
+        self._local = _Local(progress, tally)
+        self._runner = Runner(wanted, self._local)
 
     def here(self, numbers: Sequence[int]) -> None:
         for number in numbers:
-            self._current, folder = number, self._tally.begin(number)
+            self._local.number, folder = number, self._tally.begin(number)
             started = functools.partial(self._tally.started, number)
             self._tally.finish(number, self._runner.run(self._runs[number], folder, started))
 
@@ -113,7 +119,7 @@ class _Sweep(Progress):
         from cdnlab.sweep.parcel import Job, pack
 
         # The workers need the memory that this one's trace and tables take.
-        self._runner = Runner(self._wanted, self)
+        self._runner = Runner(self._wanted, self._local)
         self._progress.stage("starting workers")
         job = Job({n: self._runs[n] for n in numbers}, self._wanted, compiling_enabled())
         parcel, files = pack(job, self._plugins, far=where.scheduler is not None)
