@@ -1,5 +1,7 @@
 """Compiled code does what the Python says, and never what it said before an edit."""
 
+import dis
+import inspect
 import json
 import os
 import shutil
@@ -15,6 +17,7 @@ from scipy import stats
 
 import cdnlab
 from cdnlab.policy.compiled import compiling
+from cdnlab.sim.jit import program
 from tests.support import SMALL, trace_csv
 
 # The policy keeps the objects numbered below a limit, and each part adds to that limit.
@@ -206,6 +209,25 @@ def test_loading_every_plugin_imports_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "cdnlab_plugins.eviction.lru" in loaded
     assert not {"numba", "polars", "scipy", "networkx"} & set(loaded)
+
+
+@pytest.mark.parametrize("preset", [{}, {"OPENBLAS_THREAD_TIMEOUT": "9"}])
+def test_importing_leaves_the_environment_as_it_was(preset):
+    code = "import os; before = dict(os.environ); import cdnlab; print(before == os.environ)"
+    said = subprocess.check_output([sys.executable, "-c", code], env=os.environ | preset, text=True)
+    assert said == "True\n"
+
+
+def test_the_globals_that_code_reads_are_those_that_dis_lists():
+    scope = {}
+    exec(f"def long(): return {', '.join(f'g{n}.a{n}()' for n in range(300))}", scope)
+    functions = [scope["long"], *vars(shutil).values()]
+    codes = [function.__code__ for function in functions if inspect.isfunction(function)]
+    flat = [code for code in codes if not any(map(inspect.iscode, code.co_consts))]
+    assert len(flat) > 10
+    for code in flat:
+        read = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+        assert set(program._names(code)[1]) == read
 
 
 @cdnlab.compiled
