@@ -8,7 +8,7 @@ from cdnlab_plugins.workload.readers.base import PER_SECOND, LogReader
 from cdnlab_plugins.workload.readers.requests import Batch
 
 _RECORD = np.dtype([("time", "<u4"), ("object", "<u8"), ("size", "<u4"), ("next_use", "<i8")])
-_RECORDS_PER_BATCH = 1 << 19
+_RECORDS_PER_BATCH = 1 << 17
 _SAMPLED_RECORDS = 200
 # Eight bytes of text make a larger number than this, even in UTF-32.
 _LATEST_USE = 1 << 35
