@@ -122,11 +122,12 @@ def _add_traffic(
     """Every surrogate visited uploads the object. All but the one that served it download it."""
     stop = 0
     for request in range(len(visits)):
-        end = stop + visits[request]
-        while stop < end:
-            uploaded[visited[stop]] += size_bytes[request]
+        size = float(size_bytes[request])
+        for _ in range(visits[request]):
+            uploaded[visited[stop]] += size
             stop += 1
-            served[visited[stop - 1]] += size_bytes[request] * (stop == end) * ~from_origin[request]
+        if visits[request]:
+            served[visited[stop - 1]] += size * ~from_origin[request]
 
 
 def _total(size_bytes: Integers) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdnlab.model.arrays import Floats, Integers
+from cdnlab.policy.compiled import compiled, compiling
 
 MOST_KEPT = 1 << 21
 # A bin is the numbers that agree in exponent and in 10 bits of mantissa, so it is 0.1% wide.
@@ -24,13 +25,10 @@ class Quantiles:
         if self._kept is not None:
             self._kept.append(values)
         elif len(values):
-            bins = np.abs(values).view(np.int64) >> _DROPPED_BITS
-            low, high = int(bins.min()), int(bins.max())
-            self._cover(low, high)
-            bins -= low
-            span = slice(low - self._first_bin, high + 1 - self._first_bin)
-            self._counts[span] += np.bincount(bins)
-            self._sums[span] += np.bincount(bins, values)
+            bits = values.view(np.int64)
+            self._cover(_bin(int(bits.min())), _bin(int(bits.max())))
+            with compiling(True):
+                _add_to_bins(values, bits, self._first_bin, self._counts, self._sums)
 
     def at(self, shares: Sequence[float]) -> list[float]:
         """Interpolate linearly between the two nearest values. A bin's values count as its mean."""
@@ -48,3 +46,18 @@ class Quantiles:
         self._first_bin = first - margins[0]
         if any(margins):
             self._counts, self._sums = np.pad(self._counts, margins), np.pad(self._sums, margins)
+
+
+def _bin(bits: int) -> int:
+    """The bits of floats are in the order of their values. Only those of -0.0 are negative."""
+    return max(bits, 0) >> _DROPPED_BITS
+
+
+@compiled
+def _add_to_bins(
+    values: Floats, bits: Integers, first_bin: int, counts: Integers, sums: Floats
+) -> None:
+    for place in range(len(values)):
+        number = _bin(bits[place]) - first_bin
+        counts[number] += 1
+        sums[number] += values[place]

@@ -3,6 +3,7 @@
 import weakref
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from cdnlab.cdn.pushes import Pushes
 from cdnlab.cdn.replicas import ReplicaLists
@@ -59,8 +60,7 @@ class Store:
         )
         self.holders = _index(len(size), surrogates, likely_copies, copies_bytes)
         # A copy keeps its size at hand: by the time it is evicted, the catalog's is far away.
-        width = np.int32 if size.max() < 2**31 else np.int64
-        self.copies = reserve((self.first_pinned, 2), width)
+        self.copies = reserve((self.first_pinned, 2), _width(size))
         self.copy_next_use = reserve((self.first_pinned if with_future else 0,), np.int64)
         # Freed slots are chained through their sizes.
         self._first_freed = np.full(surrogates, _NO_SLOT)
@@ -137,10 +137,14 @@ class Store:
         return touched and self.object(surrogate, slot) != _NO_OBJECT
 
 
+def _width(size: Integers) -> DTypeLike:
+    return np.int32 if size.max() < 2**31 else np.int64
+
+
 def _smallest_first(size: Integers) -> Integers:
     """Return the running sum of the sizes, from the smallest. The runs of one catalog share it."""
     if id(size) not in _running_sums:
-        _running_sums[id(size)] = np.sort(size).cumsum()
+        _running_sums[id(size)] = np.sort(size.astype(_width(size))).cumsum(dtype=np.int64)
         weakref.finalize(size, _running_sums.pop, id(size))
     return _running_sums[id(size)]
 

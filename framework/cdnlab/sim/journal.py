@@ -47,7 +47,7 @@ class Journal:
             response_ms=self.response_ms[:rows].copy(),
             from_origin=self.from_origin[:rows].copy(),
             visits=self.visits[:rows].copy(),
-            visited=self.visited[: self.visits[:rows].sum()].copy(),
+            visited=self.visited[: self.visits[:rows].sum(dtype=np.int32)].copy(),
             _size_bytes=self.size_bytes[:rows].copy(),
         )
 
