@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import cdnlab
+from cdnlab.cdn.future import Future
 from cdnlab.policy.compiled import compiling
 from cdnlab.policy.plugin import Configured
+from cdnlab.sim.simulation import Simulation
 from cdnlab_plugins.eviction.lru import Lru
 from tests.framework.slow_model import SlowCdn
 from tests.support import CASES, SMALL, deploy, play, trace_csv
@@ -234,5 +236,8 @@ def test_plain_and_compiled_policies_mix_with_identical_results():
 
 
 def test_long_routes_are_reported_whole_across_chunks():
-    deployment = deploy(workload="zipf,requests=30k", redirection=Tour, capacity=0, warmup=0)
-    assert [len(visited) for visited, _, _ in play(deployment)] == [10] * 30_000
+    deployment = deploy(workload="zipf,requests=60k", redirection=Tour, capacity=0, warmup=0)
+    chunks = list(Simulation(deployment, Future()).chunks())
+    assert len(chunks) > 1
+    assert [visits for chunk in chunks for visits in chunk.visits] == [10] * 60_000
+    assert sum(len(chunk.visited) for chunk in chunks) == 600_000

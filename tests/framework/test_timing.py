@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import cdnlab
 from cdnlab.model.conditions import Loaded
+from cdnlab.sim.journal import CHUNK_REQUESTS
 from tests.framework.slow_loaded_model import SlowLoadedCdn
 from tests.support import SMALL, deploy, play
 
@@ -201,11 +202,12 @@ def test_loaded_timing_agrees_with_a_slow_model(seed, connections, coalesce, gap
 
 def test_outcomes_come_in_order_when_an_early_request_is_overtaken_by_many_chunks():
     topology = line(("c", "s", 1, 1000), ("s", "o", 200_000, 1000))
-    objects = np.r_[0, 1, np.zeros(200_000, int)]
-    time_s = np.r_[0, 500, 500.5 + np.arange(200_000) / 1000]
+    later = 2 * CHUNK_REQUESTS + 100
+    objects = np.r_[0, 1, np.zeros(later, int)]
+    time_s = np.r_[0, 500, 500.5 + np.linspace(0, 300, later)]
     requests = pl.DataFrame({"time": time_s, "object": objects})
     got = times(loaded(topology, requests, warmup=1))
-    assert got == pytest.approx([400_002] + [2] * 200_000, abs=0.001)
+    np.testing.assert_allclose(got, [400_002] + [2] * later, atol=0.001, rtol=0)
 
 
 @pytest.mark.parametrize(("load", "warned"), [(0.1, False), (0.7, True), (3, True)])

@@ -6,8 +6,8 @@ from cdnlab.model.arrays import Integers
 from cdnlab.model.outcomes import Outcomes
 from cdnlab.policy.compiled import compiled
 
-CHUNK_REQUESTS = 1 << 16
-_CHUNK_STOPS = 4 * CHUNK_REQUESTS
+CHUNK_REQUESTS = 1 << 18
+_CHUNK_STOPS = 2 * CHUNK_REQUESTS
 
 
 @compiled
