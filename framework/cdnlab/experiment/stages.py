@@ -184,11 +184,12 @@ class Stages:
 
     def _lifetimes(self, run: Run) -> Floats | None:
         catalog, ttl = self._traffic(run)[0].catalog, run.settings.ttl
-        if ttl is None and catalog.ttl_s is None:
-            return None
-        ttl_s = np.full(len(catalog), math.inf if ttl is None else ttl)
-        if ttl is None and catalog.ttl_s is not None:
+        if ttl is not None:
+            ttl_s = np.full(len(catalog), ttl)
+        elif catalog.ttl_s is not None:
             ttl_s = np.where(np.isnan(catalog.ttl_s), math.inf, catalog.ttl_s)
+        else:
+            return None
         if np.isinf(ttl_s).all():
             return None
         self._note(run, "Lifetimes", str(run.written.get("ttl", "from the trace")))
