@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 
 import cdnlab
+from cdnlab.cdn.future import Future
 from cdnlab.experiment.settings import POLICY_KEYS
+from cdnlab.kit import driver
+from cdnlab.kit.cases import Case
+from cdnlab.policy.plugin import Configured
+from cdnlab.sim.jit.layout import Packer
+from cdnlab.sim.simulation import Simulation
 from cdnlab_plugins.eviction.lru import Lru
-from tests.support import REGISTRY
+from tests.support import REGISTRY, SMALL, deploy
 
 BUILT_IN = [
     pytest.param(item.cls, id=f"{kind}-{name}")
@@ -21,6 +27,15 @@ BUILT_IN = [
 @pytest.mark.parametrize("policy", BUILT_IN)
 def test_every_built_in_policy_keeps_its_contract(policy):
     assert cdnlab.check_plugin(policy) is None
+
+
+def test_a_check_compiles_no_request_loop_that_a_run_would_not():
+    def layout(deployment):
+        simulation = Simulation(deployment, Future())
+        return Packer().pack(simulation._loop).layout
+
+    case = Case(capacity=(2, 2), size=(1, 1), requests=((0, 0), (1, 1)))
+    assert layout(driver.deploy(Configured(Lru), case)) == layout(deploy(**SMALL))
 
 
 class ForgetsRemovals(Lru):

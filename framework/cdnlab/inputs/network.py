@@ -61,7 +61,7 @@ def build_network(
         client_delay_ms=delay_ms[len(sites) :],
         client_bandwidth_mbps=bandwidth_mbps[len(sites) :],
         may_fetch=_may_fetch(graph, surrogates, peering),
-        processing_ms=processing_ms,
+        processing_ms=float(processing_ms),  # An int would compile the request loop anew.
     )
 
 
