@@ -51,9 +51,11 @@ class Registry:
         self.files: list[Path] = []
         """The plugin files that were loaded."""
         points = entry_points(group="cdnlab") if installed else ()
-        self.distributions = sorted({point.dist.name for point in points if point.dist})
+        # A distribution parses its whole description each time that it is asked its name.
+        names = {dist: dist.name for dist in {point.dist for point in points} if dist}
+        self.distributions = sorted(set(names.values()))
         for point in sorted(points, key=lambda point: point.value):
-            source = point.dist.name if point.dist else point.value
+            source = names[point.dist] if point.dist else point.value
             self._load(f"{point.name} ({point.value} of {source})", source, point.load)
         for path in {Path(file).resolve(): Path(file) for file in files}.values():
             if not path.is_file():

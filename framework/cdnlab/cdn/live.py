@@ -1,8 +1,7 @@
 """The simulator's caches and policies, for a backend that serves requests itself."""
 
 import heapq
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -43,15 +42,16 @@ class LiveCdn:
                 raise InputError(f"{key} works in the simulator only. Drop it, or use backend sim.")
         self._deployment = deployment
         self._caches = _WatchedCaches(deployment, foresee(deployment, _first_stops))
+        self._explaining_faults = _ExplainingFaults(deployment, self._caches)
         self._latest_s = float(deployment.trace.time_s[0])
         self._mirrored_expiry: dict[tuple[int, int], float] = {}
         self._mirrored_due: list[tuple[float, int, int]] = []
-        with self._explaining_faults():
+        with self._explaining_faults:
             self._caches.begin(0)
 
     def warm_up(self) -> None:
         """Play the warm-up. It ends in the simulator's state, in whichever process."""
-        with self._explaining_faults():
+        with self._explaining_faults:
             for request in range(self._deployment.warmup):
                 self._caches.serve(request)
                 self._latest_s = self._caches.time_s[request]
@@ -75,7 +75,7 @@ class LiveCdn:
             expires_s, surrogate, obj = heapq.heappop(self._mirrored_due)
             if self._mirrored_expiry.get((surrogate, obj)) == expires_s:
                 self.mirror(surrogate, obj, None)
-        with self._explaining_faults():
+        with self._explaining_faults:
             self._caches.begin(index)
 
     def begin_unlisted(self, client: int, obj: int) -> None:
@@ -91,7 +91,7 @@ class LiveCdn:
     def route(self) -> list[int]:
         """Return the surrogates that the current request is to try."""
         caches = self._caches
-        with self._explaining_faults():
+        with self._explaining_faults:
             stops: list[int] = caches.stops[: caches.route()].tolist()
             if caches.index[0] < len(self._deployment.trace):
                 held = (visits for visits, s in enumerate(stops, 1) if self._holds(s))
@@ -100,7 +100,7 @@ class LiveCdn:
 
     def lookup(self, surrogate: int) -> float | None:
         """Serve the current request there. Return the copy's expiry, or None for a miss."""
-        with self._explaining_faults():
+        with self._explaining_faults:
             return self._caches.hit(surrogate) if self._holds(surrogate) else None
 
     def origin_expiry(self) -> float:
@@ -114,7 +114,7 @@ class LiveCdn:
         """
         if not self._holds(missed[position]):
             self._caches.stops[: len(missed)] = missed
-            with self._explaining_faults():
+            with self._explaining_faults:
                 self._caches.offer(len(missed), position, expires_s)
 
     def changes(self) -> list[tuple[int, int, float | None]]:
@@ -150,21 +150,24 @@ class LiveCdn:
             store.copy(surrogate, store.holders.slot(surrogate, obj))
         )
 
-    def _explaining_faults(self) -> AbstractContextManager[None]:
-        return _explaining_faults(self._deployment, self._caches)
 
+class _ExplainingFaults:
+    """A context that is entered at each step, where a generator's would cost too much."""
 
-@contextmanager
-def _explaining_faults(deployment: Deployment, caches: Caches) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        fault = Fault(deployment, caches)
-        raise fault.breach(error) or plugin_failure(fault.culprit, error) from error
+    def __init__(self, deployment: Deployment, caches: Caches) -> None:
+        self._deployment, self._caches = deployment, caches
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, (Exception, SystemExit)):
+            fault = Fault(self._deployment, self._caches)
+            raise fault.breach(error) or plugin_failure(fault.culprit, error) from error
 
 
 def _first_stops(deployment: Deployment) -> Integers:
     caches = _WatchedCaches(deployment, Future())
-    with _explaining_faults(deployment, caches):
+    with _ExplainingFaults(deployment, caches):
         requests = range(len(deployment.trace))
         return np.array([caches.stops[0] if caches.serve(n)[0] else ORIGIN for n in requests])
