@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cdnlab.experiment.place_runs import place_file
 from cdnlab.experiment.progress import Progress
 from cdnlab.experiment.scenario import Scenario
 from cdnlab.experiment.stages import Stages
@@ -27,6 +28,13 @@ def deploy(**keys):
 
 def placed(**keys):
     return Stages(Progress()).placed(_only_run(keys))
+
+
+def solved(problem_file, **keys):
+    """Return the row of `cdnlab place --problem`, without the cost of starting a command."""
+    scenario = Scenario(keys, {})
+    (row,) = place_file(str(problem_file), scenario, scenario.runs(REGISTRY), Progress(), False)
+    return row
 
 
 def play(deployment):

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cdnlab
-from tests.support import CASES, REGISTRY, SMALL, placed, trace_csv
+from cdnlab.policy.compiled import compiling
+from tests.support import CASES, REGISTRY, SMALL, placed, solved, trace_csv
 
 
 class Literal:
@@ -112,11 +113,11 @@ def random_problem(rng, most_sites=4, most_objects=6):
     ],
 )
 @settings(max_examples=80)
-@given(seed=st.integers(0, 10**6), flags=st.sampled_from([[], ["--no-compile"]]))
-def test_a_greedy_follows_its_definition(cli, write, name, seed, flags):
+@given(seed=st.integers(0, 10**6), compiled=st.booleans())
+def test_a_greedy_follows_its_definition(write, name, seed, compiled):
     content = random_problem(random.Random(seed))
-    write("p.json", content)
-    (row,) = cli("place", "--problem", "p.json", "--placement", name, "--json", *flags).json()
+    with compiling(compiled):
+        row = solved(write("p.json", content), placement=name)
     literal = Literal(content)
     empty_cost = literal.total_cost()
     assert row["allocation"] == literal.allocate(name)
