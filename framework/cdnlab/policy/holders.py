@@ -45,6 +45,7 @@ class Peers:
         rank = np.append(order.argsort(axis=1), [NO_RANK] * WORD_BITS)
         self.rank = rank.astype(np.uint16).data.toreadonly()
         self.count: memoryview[int] = may_fetch.sum(axis=1).data.toreadonly()
+        self.any = bool(may_fetch.any())
 
 
 @compiled

@@ -200,7 +200,7 @@ class CdnView:
         """Return the nearest of those peers that holds the object, or `ORIGIN` if none does."""
         self._check(surrogate, obj)
         peers = self._peers
-        if peers.count[surrogate] == 0:
+        if not peers.any:
             return ORIGIN
         rank = self._holders.nearest(int(obj), surrogate, peers)
         return peers.of_rank[surrogate, rank] if rank < peers.count[surrogate] else ORIGIN

@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cdnlab.cdn.methods import METHODS, BadResultError, Method, defined_methods
+from cdnlab.cdn.methods import METHODS, ROUTE, BadResultError, Method, defined_methods
+from cdnlab.model.arrays import Integers
 from cdnlab.policy.compiled import compiled, fixed
 from cdnlab.policy.plugin import Policy
 from cdnlab.policy.policies import Eviction
 from cdnlab.policy.views import Request, Route
 from cdnlab.sim.hints import Hints
-from cdnlab.sim.jit.callback import (
+from cdnlab.sim.jit.linker import Call, Linked, Linker
+from cdnlab.sim.jit.primitives import (
     BAD_RESULT,
     IGNORED,
     INDEX,
@@ -19,7 +21,6 @@ from cdnlab.sim.jit.callback import (
     call_native,
     call_python,
 )
-from cdnlab.sim.jit.linker import Call, Linked, Linker
 
 _PYTHON_RESULTS = {"ignored": IGNORED, "none": NONE, "index": INDEX, "truth": TRUTH}
 
@@ -32,7 +33,7 @@ def _call_python(method: int, returns: int, index: int) -> int:
     result = call_python(method, index, returns)
     if result == BAD_RESULT:
         raise BadResultError
-    return int(result)
+    return result
 
 
 @compiled
@@ -49,6 +50,7 @@ class NativeCallbacks:
         self._is_native = is_native
         self._python_methods: list[object] = []
         self._last_entry = 0
+        self._code_differs = self._arguments_differ = True
 
     def attach(self, surrogate: int, policy: Policy, request: Request, route: Route) -> None:
         self.hints.learn_sketch(surrogate, policy)
@@ -75,18 +77,27 @@ class NativeCallbacks:
             ]
             links = self._linker.link(calls)
         for number, linked in zip(methods, links, strict=True):
-            table[number] = linked.code_address, linked.arguments_address
+            table[number] = linked.code.address, linked.arguments_address
+
+    def settle(self) -> Integers:
+        """Promise to attach no more. Return the first row, which now serves all that are alike."""
+        of_caches = np.delete(self._table.reshape(-1, _METHODS, 2), ROUTE, axis=1)
+        self._code_differs, self._arguments_differ = (of_caches != of_caches[0]).any(axis=(0, 1))
+        return self._table[:_METHODS]
 
     def has(self, surrogate: int, method: int) -> bool:
-        return bool(self._table[surrogate * _METHODS + method, _CODE] != 0)
+        return self._code(surrogate, method) != 0
 
     def call(self, surrogate: int, method: int, index: int) -> int:
-        entry = surrogate * _METHODS + method
-        code = self._table[entry, _CODE]
+        code = self._code(surrogate, method)
         if code == 0:
             return 1
-        self._last_entry = entry
-        return int(call_native(code, self._table[entry, _ARGUMENTS], index))
+        self._last_entry = surrogate * _METHODS + method
+        entry = surrogate * self._arguments_differ * _METHODS + method
+        return call_native(code, self._table[entry, _ARGUMENTS], index)
+
+    def _code(self, surrogate: int, method: int) -> int:
+        return int(self._table[surrogate * self._code_differs * _METHODS + method, _CODE])
 
     def last_call(self) -> tuple[int, int]:
         return divmod(self._last_entry, _METHODS)

@@ -13,7 +13,7 @@ from cdnlab.policy.plugin import Policy
 from cdnlab.policy.queue import ENDS, FIRST, Queue
 from cdnlab.policy.sketch import ROWS, FrequencySketch, counter_of
 from cdnlab.policy.views import CacheView
-from cdnlab.sim.jit.prefetch import int32_at, prefetch, prefetch_at
+from cdnlab.sim.jit.primitives import int32_at, prefetch, prefetch_at
 
 # A row of the table has the address of the first queue's links, and that of a sketch's counters.
 # Then come the address and stride of each array with an entry for each slot, up to a zero.

@@ -28,11 +28,8 @@ class IdealLoop:
         self.next_request = 0
         self.reported = deployment.warmup
 
-    def play(self, stop: int) -> tuple[int, bool]:
-        """Serve requests up to `stop`, or until the journal is full.
-
-        Return its rows, and whether `stop` was reached.
-        """
+    def play(self, stop: int) -> int:
+        """Serve requests up to `stop`, or until the journal is full. Return its rows."""
         caches, journal = self.caches, self.journal
         journal.clear()
         request = self.next_request
@@ -45,7 +42,7 @@ class IdealLoop:
             request += 1
         self.next_request = request
         self.time_journal(request - journal.rows)
-        return journal.rows, request == stop
+        return journal.rows
 
     def time_journal(self, first: int) -> None:
         """A pass of its own keeps the tables of paths from crowding out those of the caches."""
@@ -73,7 +70,7 @@ class IdealLoop:
 
     def outcomes(self, rows: int) -> Outcomes | None:
         start, self.reported = self.reported, self.reported + rows
-        return self.journal.outcomes(start, rows) if rows else None
+        return self.journal.outcomes(start, rows)
 
     def result(self) -> Mapping[str, float | None]:
         return {}

@@ -58,11 +58,8 @@ class LoadedLoop:
         self.sorter = Sorter(deployment.warmup)
         self.counts = np.zeros(3, dtype=np.int64)
 
-    def play(self, stop: int) -> tuple[int, bool]:
-        """Go on until just before request `stop`, or until the journal is full.
-
-        Return its rows, and whether `stop` was reached.
-        """
+    def play(self, stop: int) -> int:
+        """Go on until just before request `stop`, or until the journal is full. Return its rows."""
         self.journal.clear()
         while not self.journal.is_full():
             visit, request = self.events.top(), self.next_request
@@ -77,8 +74,8 @@ class LoadedLoop:
                 self.begin(request)
                 self.next_request += 1
             else:
-                return self.journal.rows, True
-        return self.journal.rows, False
+                break
+        return self.journal.rows
 
     def sent_at_ms(self, request: int) -> float:
         time_s = self.caches.time_s

@@ -8,7 +8,7 @@ from cdnlab.policy.compiled import compiled, fixed
 from cdnlab.policy.deployment import Deployment
 from cdnlab.policy.holders import HolderTable
 from cdnlab.sim.hints import Hints
-from cdnlab.sim.jit.prefetch import prefetch
+from cdnlab.sim.jit.primitives import prefetch
 
 _NEAR, _MIDDLE, _FAR = 4, 8, 12
 """How many requests ahead. What is loaded at one distance says what to load at the next."""

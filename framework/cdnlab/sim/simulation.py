@@ -31,6 +31,9 @@ from cdnlab.sim.visits import MOST_VISITS, OverloadError
 
 _log = logging.getLogger("cdnlab")
 
+FUSED_FROM_REQUESTS = 1_000_000
+"""From this length, a dozen runs win back the time that it takes to fuse their loop."""
+
 
 class Simulation:
     """One pass over a trace. The classes in `interpreted` run as plain Python, even if marked."""
@@ -53,7 +56,11 @@ class Simulation:
             if loaded
             else IdealLoop(deployment, caches, ahead)
         )
-        (self._play,) = self._linker.link([Call(type(self._loop).play, [self._loop], True)])
+        # An outage attaches new policies, which fused code would not call.
+        fusing = len(deployment.trace) >= FUSED_FROM_REQUESTS and not deployment.switches
+        tables = [callbacks.settle()] if fusing else []
+        (play,) = self._linker.link([Call(type(self._loop).play, [self._loop], True)])
+        self._play = self._linker.fused(play, tables) if fusing else play
 
     def chunks(self, progress: Callable[[float], None] = lambda _: None) -> Iterator[Outcomes]:
         """Play the whole trace, and yield the outcomes of the measured requests."""
@@ -61,10 +68,7 @@ class Simulation:
         switches = list(reversed(deployment.switches))
         stops = {switch.request for switch in switches} | {deployment.warmup, total}
         for stop in sorted(stops.union(range(0, total, CHUNK_REQUESTS))):
-            reached = False
-            while not reached:
-                with self._explaining_faults():
-                    rows, reached = self._play(stop)
+            while rows := self._play_up_to(stop):
                 if outcomes := self._loop.outcomes(rows):
                     yield outcomes
             progress(stop / total)
@@ -84,6 +88,10 @@ class Simulation:
         """After `chunks`, say if the timing model did not suit the traffic."""
         if warning := self._loop.warning():
             _log.warning("%s", warning)
+
+    def _play_up_to(self, stop: int) -> int:
+        with self._explaining_faults():
+            return int(self._play(stop))
 
     def _switch(self, caches: FailingCaches, switch: Switch) -> None:
         caches.switch(switch.surrogate, switch.up)

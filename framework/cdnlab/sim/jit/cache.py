@@ -7,45 +7,38 @@ import os
 import pickle
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import llvmlite
-import numba
 import numpy as np
 import platformdirs
-from numba.core import config, serialize
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+
+from cdnlab.sim.jit.machine import processor
 
 _CHECKSUM_BYTES = 32
 
 
-def load(digest: str) -> list[Any] | None:
-    """Return a program's compile results, or None if no sound copy is kept."""
+class UnfitError(Exception):
+    """The code would not work in another process."""
+
+
+def load(digest: str) -> Any:
+    """Return what was saved, or None if no sound copy is kept."""
     try:
         content = _path(digest).read_bytes()
     except OSError:
         return None
     checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-    if hashlib.sha256(payload).digest() != checksum:
-        return None
-    with global_compiler_lock:
-        context = cpu_target.target_context
-        rtsys.initialize(context)
-        return [CompileResult._rebuild(context, *parts) for parts in pickle.loads(payload)]
+    return pickle.loads(payload) if hashlib.sha256(payload).digest() == checksum else None
 
 
-def save(digest: str, results: list[Any]) -> None:
-    """Keep a program's compile results. Where that cannot be done, the next run compiles again."""
-    if any(result.library.has_dynamic_globals for result in results):
-        return
-    with global_compiler_lock:
-        payload = serialize.dumps([result._reduce() for result in results])
+def save(digest: str, code: object) -> None:
+    """Where code cannot be kept, the next run compiles it again."""
     path = _path(digest)
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, UnfitError):
+        payload = pickle.dumps(code)
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         # A rename is atomic, so another process sees the whole file or none.
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
@@ -66,8 +59,8 @@ def _toolchain() -> str:
     return repr(
         (
             hashlib.sha256(b"".join(sources)).hexdigest(),
-            (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
-            (config.BOUNDSCHECK, int(config.OPT)),
-            cpu_target.target_context.codegen().magic_tuple(),
+            (sys.version, version("numba"), llvmlite.__version__, np.__version__),
+            [os.environ.get(f"NUMBA_{setting}") for setting in ("BOUNDSCHECK", "OPT")],
+            processor(),
         )
     )

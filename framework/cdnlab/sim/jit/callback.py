@@ -4,24 +4,18 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import callconv, cgutils
 from numba.extending import intrinsic
+
+from cdnlab.sim.jit.primitives import BAD_RESULT, INDEX, NONE, TRUTH
 
 WORD = ir.IntType(64)
 _SPARE_PLACE = WORD(-(2**63))
 """PY_VECTORCALL_ARGUMENTS_OFFSET."""
 
-# What a Python method's result is to be, in the numbers that compiled code passes.
-IGNORED, NONE, INDEX, TRUTH = range(4)
-
-BAD_RESULT = -(2**63)
-"""What a call gives if a Python method returned the wrong kind of thing."""
-
 
 @intrinsic
 def call_native(typing_context: Any, code: Any, arguments: Any, index: Any) -> Any:
-    """Call a linked entry by its address, and pass on any exception."""
-
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         convention = context.call_conv
         function_type = convention.get_function_type(types.int64, (types.int64, types.int64))
@@ -31,19 +25,33 @@ def call_native(typing_context: Any, code: Any, arguments: Any, index: Any) -> A
             result, exception = (builder.alloca(kind.pointee) for kind in function_type.args[:2])
         code = builder.call(function, [result, exception, *args[1:]])
         with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, code)):
-            status = convention._get_return_status(builder, code, builder.load(exception))
-            convention.return_status_propagate(builder, status)
+            _fail(context, builder, code, builder.load(exception))
         return builder.load(result)
 
     return types.int64(types.int64, types.int64, types.int64), generate
 
 
 @intrinsic
-def call_python(typing_context: Any, method: Any, index: Any, returns: Any) -> Any:
-    """Call the Python callable at an address, with the index unless that is negative.
+def pass_on(typing_context: Any, status: Any, exception: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        code = builder.trunc(args[0], callconv.errcode_t)
+        with builder.if_then(cgutils.is_not_null(builder, code)):
+            _fail(context, builder, code, builder.inttoptr(args[1], callconv.excinfo_ptr_t))
+        return cgutils.false_bit
 
-    This goes through CPython's C API, so an exception and its traceback reach the caller whole.
-    """
+    return types.boolean(types.int64, types.int64), generate
+
+
+def _fail(context: Any, builder: Any, code: Any, exception: Any) -> None:
+    convention = context.call_conv
+    convention.return_status_propagate(
+        builder, convention._get_return_status(builder, code, exception)
+    )
+
+
+@intrinsic
+def call_python(typing_context: Any, method: Any, index: Any, returns: Any) -> Any:
+    """Through CPython's C API, an exception and its traceback reach the caller whole."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, index, returns = args

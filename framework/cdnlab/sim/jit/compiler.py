@@ -4,19 +4,27 @@ import builtins
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
+from llvmlite.binding import address_of_symbol
 from numba import njit, types
+from numba.core import config
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, typeof_impl
 
-from cdnlab.errors import PluginError
+from cdnlab.errors import InputError, PluginError
 from cdnlab.policy.compiled import is_seldom, is_unchecked
 from cdnlab.sim.jit import integers  # noqa: F401 - it registers with Numba.
+from cdnlab.sim.jit.bare import Bare
 from cdnlab.sim.jit.explain import explain
 from cdnlab.sim.jit.instructions import INSTRUCTIONS
 from cdnlab.sim.jit.layout import Layout, Unusable
+from cdnlab.sim.jit.machine import imports_of, keep_only, target
 from cdnlab.sim.jit.pipeline import Compiler, ListeningCompiler
 from cdnlab.sim.jit.program import Entry, Namespace, Program, Returns, plain_function
 from cdnlab.sim.jit.records import WORD, RecordType, load_attribute
+from cdnlab.sim.jit.wrapped import Wrapped, refers_forward
+
+_ENVIRONMENT = "NumbaEnv"
+"""It is in the name of each variable through which code finds Python objects."""
 
 # Each loop of their inlined functions ends soon, or calls a policy, which listens for itself.
 _DEAF_TO_SIGNALS = ("cdnlab.sim.", "cdnlab.cdn.", "cdnlab.policy.")
@@ -28,16 +36,35 @@ _ADVICE = {
 }
 
 
-def compile_program(program: Program) -> list[Any]:
-    """Return Numba's compile result for each entry."""
+def compile_program(program: Program) -> list[Bare | Wrapped]:
+    """Return the code of each entry."""
+    if config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set. Unset it, and debug with --no-compile.")
     build = _Build(program)
-    results = []
-    for entry in program.entries:
+    codes = []
+    for number, entry in enumerate(program.entries):
         try:
-            results.append(build.entry(entry))
+            result = build.entry(entry)
         except Exception as error:  # Numba refuses code with errors of many classes.
             raise PluginError(explain(error, entry, program)) from None
-    return results
+        codes.append(_bare(result, f"enter_{program.tag}_{number}") or Wrapped(result))
+    return codes
+
+
+def _bare(result: Any, name: str) -> Bare | None:
+    """Part an entry from Numba, unless its result or its steps need Numba's Python objects."""
+    returns, library = result.signature.return_type, result.library
+    if returns not in (types.int64, types.none) or library.has_dynamic_globals:
+        return None
+    module = library._final_module.clone()
+    module.get_function(result.fndesc.llvm_func_name).name = name
+    keep_only(module, name)
+    imports = imports_of(module)
+    needs_environment = any(_ENVIRONMENT in variable.name for variable in module.global_variables)
+    if needs_environment or refers_forward(library) or not all(map(address_of_symbol, imports)):
+        return None
+    bitcode = module.as_bitcode()
+    return Bare(name, bitcode, target().emit_object(module), imports, returns == types.int64)
 
 
 class _Build:

@@ -13,14 +13,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import BaseNativeLowering
 
 from cdnlab.sim.jit.indexing import CheckedLower
-
-_FORWARD_REFERENCE = ".numba.unresolved$"
-
-
-def refers_forward(library: Any) -> bool:
-    """Say whether functions call each other in a circle. They then find each other by name."""
-    variables = library._final_module.global_variables
-    return any(variable.name.startswith(_FORWARD_REFERENCE) for variable in variables)
+from cdnlab.sim.jit.wrapped import refers_forward
 
 
 class _Lower(CheckedLower):

@@ -66,7 +66,14 @@ class CheckedLower(Lower):
                 strict=True,
             )
         ]
-        return cgutils.get_item_pointer(context, builder, array_type, view, positions)
+        if array_type.layout == "C":
+            return cgutils.get_item_pointer(context, builder, array_type, view, positions)
+        # Numba would add to the address as a number, and LLVM would lose track of the array.
+        address = builder.bitcast(view.data, cgutils.voidptr_t)
+        strides = cgutils.unpack_tuple(builder, view.strides)
+        for position, stride in zip(positions, strides, strict=True):
+            address = builder.gep(address, [builder.mul(position, stride)])
+        return builder.bitcast(address, view.data.type)
 
     def _position(self, index: Any, kind: Any, length: Any) -> Any:
         builder = self.builder

@@ -1,4 +1,4 @@
-"""Functions of the core that compile to a few vector instructions, in place of their loops."""
+"""Functions of the core that compile to instructions of our choice, in place of their bodies."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from cdnlab.policy.holders import NO_RANK, WORD_BITS, least_marked
+from cdnlab.sim.jit import callback, prefetch, primitives
 from cdnlab.sim.jit.records import WORD
 
 _RANK = ir.IntType(16)
@@ -32,4 +33,12 @@ def _least_marked(typing_context: Any, ranks: Any, first: Any, bits: Any) -> Any
     return types.int64(ranks, types.int64, types.int64), generate
 
 
-INSTRUCTIONS: dict[object, Any] = {least_marked: _least_marked}
+INSTRUCTIONS: dict[object, Any] = {
+    least_marked: _least_marked,
+    primitives.call_native: callback.call_native,
+    primitives.call_python: callback.call_python,
+    primitives.pass_on: callback.pass_on,
+    primitives.prefetch: prefetch.prefetch,
+    primitives.prefetch_at: prefetch.prefetch_at,
+    primitives.int32_at: prefetch.int32_at,
+}

@@ -16,6 +16,7 @@ import numpy as np
 from cdnlab.model.arrays import Integers
 from cdnlab.policy.compiled import is_compiled, is_fixed
 
+WORD_BYTES = 8
 _BLOCK_WORDS = 4096
 
 
@@ -36,6 +37,15 @@ class Array:
     @property
     def words(self) -> int:
         return 2 if self.row else 1 + 2 * self.dimensions
+
+    def span(self, words: list[int]) -> tuple[int, int] | None:
+        """Return the addresses that the array with these words lies between, unless it is empty."""
+        address, *extents = *words, *(self.row or ())
+        shape, strides = extents[: self.dimensions], extents[self.dimensions :]
+        reaches = [(length - 1) * stride for length, stride in zip(shape, strides, strict=True)]
+        start = address + sum(reach for reach in reaches if reach < 0)
+        end = start + sum(map(abs, reaches)) + np.dtype(self.dtype).itemsize
+        return (start, end) if all(shape) else None
 
 
 @dataclass(frozen=True)
@@ -122,6 +132,9 @@ class Packer:
             self._records[id(instance)] = Record(instance, layout, self._allot(words))
         return self._records[id(instance)]
 
+    def by_address(self) -> dict[int, Record]:
+        return {record.address: record for record in self._records.values()}
+
     def unpack(self) -> None:
         """Copy the numbers that machine code changed back to the instances."""
         for record in self._records.values():
@@ -137,7 +150,8 @@ class Packer:
         """Put records side by side, so that a call finds all that it needs in few cache lines."""
         if len(self._spare) <= len(words):
             self._spare = np.zeros(len(words) + _BLOCK_WORDS, dtype=np.int64)
-        taken, self._spare = self._spare[: len(words)], self._spare[len(words) :]
+        # Even a record of no words has an address of its own.
+        taken, self._spare = self._spare[: len(words)], self._spare[len(words) or 1 :]
         taken[:] = words
         return taken
 

@@ -1,29 +1,43 @@
 """Joins Python values to machine code, which it takes from memory, the disk or the compiler."""
 
+import hashlib
 import inspect
 import logging
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from numba.core import config
 
-from cdnlab.errors import InputError
+from cdnlab.model.arrays import Integers
 from cdnlab.policy.compiled import compiled
 from cdnlab.sim.jit import cache
+from cdnlab.sim.jit.bare import Bare, UnraisedError
+from cdnlab.sim.jit.facts import Survey
+from cdnlab.sim.jit.fusion import Fused, fuse
 from cdnlab.sim.jit.layout import Layout, Packer
+from cdnlab.sim.jit.primitives import pass_on
 from cdnlab.sim.jit.program import Entry, Program, Returns, plain_function
 
 _log = logging.getLogger("cdnlab")
 
 _STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 
-_loaded: dict[str, list[Any]] = {}
+_Code = TypeVar("_Code")
+
+
+class Code(Protocol):
+    @property
+    def address(self) -> int: ...
+
+    def __call__(self, arguments: int, index: int) -> Any: ...
+
+
+_loaded: dict[str, Any] = {}
 _lock = threading.Lock()
-_core_programs: dict[tuple[Entry, ...], list[tuple[Any, int]]] = {}
+_core_programs: dict[tuple[Entry, ...], tuple[Program, Sequence[Code]]] = {}
 """Those that reach only the core's own code, which does not change while it runs."""
 
 
@@ -47,12 +61,15 @@ class Call:
 class Linked:
     """A Call as machine code. It works for as long as its Linker lives."""
 
-    result: Any
-    code_address: int
+    code: Code
     arguments_address: int
 
     def __call__(self, index: int = 0) -> Any:
-        return self.result.entry_point(self.arguments_address, index)
+        try:
+            return self.code(self.arguments_address, index)
+        except UnraisedError as error:
+            failure = error.args
+        return call_compiled(_raise, failure, {})
 
 
 class Linker:
@@ -60,24 +77,42 @@ class Linker:
 
     def __init__(self) -> None:
         self.packer = Packer()
-        self._programs: dict[tuple[Entry, ...], list[tuple[Any, int]]] = {}
+        self._programs: dict[tuple[Entry, ...], tuple[Program, Sequence[Code]]] = {}
 
     def link(self, calls: Sequence[Call]) -> list[Linked]:
         """Link calls as one program, so that the code which they share is compiled once."""
-        entries, addresses = [], []
-        for call in calls:
-            function = plain_function(call.function) or call.function
-            record = self.packer.pack(_Arguments(call.arguments))
-            entries.append(Entry(function, record.layout, call.takes_index, call.returns))
-            addresses.append(record.address)
+        records = [self.packer.pack(_Arguments(call.arguments)) for call in calls]
+        entries = tuple(
+            Entry(plain_function(c.function) or c.function, record.layout, c.takes_index, c.returns)
+            for c, record in zip(calls, records, strict=True)
+        )
         programs = _core_programs if all(map(_is_core, entries)) else self._programs
-        program = programs.setdefault(tuple(entries), [])
-        if not program:
-            program += [
-                (result, result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
-                for result in _machine_code(Program(entries))
-            ]
-        return [Linked(*code, address) for code, address in zip(program, addresses, strict=True)]
+        if entries not in programs:
+            program = Program(entries)
+            programs[entries] = program, _machine_code(program.digest, lambda: _compile(program))
+        _, codes = self._programs[entries] = programs[entries]
+        return [Linked(code, record.address) for code, record in zip(codes, records, strict=True)]
+
+    def fused(self, linked: Linked, tables: Sequence[Integers]) -> Linked:
+        """Return the same call as code made for these very records, with its callees inlined.
+
+        From here on the tables must not change, and nothing more may be linked.
+        """
+        entry = linked.code
+        if not isinstance(entry, Bare):
+            return linked
+        programs, codes = zip(*self._programs.values(), strict=True)
+        bare = {code.address: code for each in codes for code in each if isinstance(code, Bare)}
+        assigned = {name for program in programs for name in program.assigned()}
+        survey = Survey(self.packer.by_address(), bare, assigned)
+        facts = survey.facts(linked.arguments_address, tables)
+        digest = hashlib.sha256(repr((entry.name, facts.words)).encode()).hexdigest()
+        object_code = _machine_code(digest, lambda: fuse(entry, facts))
+        return Linked(Fused(object_code, entry, facts), linked.arguments_address)
+
+
+def _raise(status: int, exception: int) -> bool:
+    return pass_on(status, exception)
 
 
 def call_compiled(
@@ -120,26 +155,31 @@ def _owned(result: Any) -> Any:
     return result
 
 
-def _machine_code(program: Program) -> list[Any]:
+def _machine_code(digest: str, make: Callable[[], _Code]) -> _Code:
     with _lock:
-        if program.digest not in _loaded:
-            _loaded[program.digest] = cache.load(program.digest) or _compile(program)
-        return _loaded[program.digest]
+        if digest not in _loaded:
+            if (code := cache.load(digest)) is None:
+                _log.info("Compiling. Later runs reuse the result.")
+                code = _interruptibly(make)
+                cache.save(digest, code)
+            _loaded[digest] = code
+        found: _Code = _loaded[digest]
+        return found
 
 
-def _compile(program: Program) -> list[Any]:
-    """Compile in another thread: LLVM is deaf to Ctrl-C, and this thread must hear it."""
+def _compile(program: Program) -> Sequence[Code]:
     from cdnlab.sim.jit.compiler import compile_program
-    from cdnlab.sim.jit.fragments import refers_forward
 
-    if config.DISABLE_JIT:
-        raise InputError("NUMBA_DISABLE_JIT is set. Unset it, and debug with --no-compile.")
-    _log.info("Compiling. Later runs reuse the result.")
-    future: Future[list[Any]] = Future()
+    return compile_program(program)
+
+
+def _interruptibly(make: Callable[[], _Code]) -> _Code:
+    """Compile in another thread: LLVM is deaf to Ctrl-C, and this thread must hear it."""
+    future: Future[_Code] = Future()
 
     def work() -> None:
         try:
-            future.set_result(compile_program(program))
+            future.set_result(make())
         except BaseException as error:
             future.set_exception(error)
 
@@ -147,7 +187,4 @@ def _compile(program: Program) -> list[Any]:
     worker.start()
     while worker.is_alive():
         worker.join(0.1)
-    # Another process would not find the functions that such code looks up by name.
-    if not any(refers_forward(result.library) for result in future.result()):
-        cache.save(program.digest, future.result())
     return future.result()

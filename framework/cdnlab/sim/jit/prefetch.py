@@ -21,8 +21,6 @@ def _prefetch(context: Any, builder: Any, pointer: Any) -> Any:
 
 @intrinsic
 def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
-    """Start loading an array's element, counted as in `array.flat`. Any position is safe."""
-
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         return _prefetch(context, builder, builder.gep(data, [args[1]]))
@@ -32,8 +30,6 @@ def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
 
 @intrinsic
 def prefetch_at(typing_context: Any, address: Any) -> Any:
-    """Start loading from an address. Any address is safe."""
-
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _prefetch(context, builder, builder.inttoptr(args[0], cgutils.voidptr_t))
 
@@ -42,8 +38,6 @@ def prefetch_at(typing_context: Any, address: Any) -> Any:
 
 @intrinsic
 def int32_at(typing_context: Any, address: Any) -> Any:
-    """Read from an address, which must lie in a live array."""
-
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], _INT.as_pointer()))
 

@@ -26,7 +26,7 @@ Returns: TypeAlias = Literal["anything", "ignored", "none", "index", "truth"]
 _SPECIAL_METHODS = ("__len__", "__getitem__", "__contains__")
 _LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
 """The lowest bit of its argument is a flag, and the rest number the name."""
-_COMPILER = __name__.rpartition(".")[0]
+_STORE_ATTR = dis.opmap["STORE_ATTR"]
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,10 @@ class Program:
         self.tag = self.digest[:20]
         """Goes into every symbol of the machine code."""
 
+    def assigned(self) -> set[str]:
+        """Return the name of every attribute that the code assigns to."""
+        return {name for function in self.references for name in _assigned(function.__code__)}
+
     def _collect(self, value: object) -> FunctionType:
         function = plain_function(value)
         if function is None:
@@ -127,7 +131,7 @@ class Program:
                 if _has_member(value, name)
             }
             return Namespace(value.__name__, members)
-        if callable(value) and (_is_native(value) or home.startswith(_COMPILER)):
+        if callable(value) and _is_native(value):
             return value
         if plain_function(value) is not None:
             return self._collect(value)
@@ -200,6 +204,13 @@ def _names(code: CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
             names += inner_names
             read += inner_read
     return _distinct(names), _distinct(read)
+
+
+def _assigned(code: CodeType) -> Iterator[str]:
+    yield from (code.co_names[argument] for argument in _arguments_of(_STORE_ATTR, code))
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _assigned(inner)
 
 
 def _arguments_of(operation: int, code: CodeType) -> Iterator[int]:
