@@ -52,13 +52,12 @@ class Wiring:
             up=caches.up,
             load=caches.load,
         )
-        self._policy_bytes = 0
         self._attach(deployment.redirection, 0, self._cdn)
-        surrogates, start_bytes = len(deployment.capacity), self._policy_bytes
+        self._policy_bytes, surrogates = 0, len(deployment.capacity)
         for surrogate in range(surrogates):
             self.start_afresh(surrogate)
             if surrogate + 1 == _CACHES_SAMPLED:
-                each_bytes = (self._policy_bytes - start_bytes) / _CACHES_SAMPLED
+                each_bytes = self._policy_bytes / _CACHES_SAMPLED
                 require_memory(
                     resident_bytes() + each_bytes * (surrogates - _CACHES_SAMPLED),
                     f"the policies of {surrogates:,} surrogates",
@@ -90,10 +89,12 @@ class Wiring:
         self, policy: Configured[Policy], surrogate: int, view: CdnView | CacheView
     ) -> None:
         many = self._cdn.surrogates > _CACHES_SAMPLED
-        before_bytes = resident_bytes()
+        sampled = many and isinstance(view, CacheView) and surrogate < _CACHES_SAMPLED
+        before_bytes = resident_bytes() if sampled else 0
         with small_pages(many):
             instance = policy.create(view)
-        self._policy_bytes += resident_bytes() - before_bytes
+        if sampled:
+            self._policy_bytes += resident_bytes() - before_bytes
         try:
             self._caches.callbacks.attach(surrogate, instance, self._request, self._route)
         except PluginError as error:

@@ -16,7 +16,7 @@ from cdnlab.policy.views import CacheView
 from cdnlab.sim.jit.primitives import int32_at, prefetch, prefetch_at
 
 # A row of the table has the address of the first queue's links, and that of a sketch's counters.
-# Then come the address and stride of each array with an entry for each slot, up to a zero.
+# Then come the address and stride of each array with an entry for each slot, or zeros.
 _LINKS, _COUNTERS, _ARRAYS = range(3)
 _MOST_ARRAYS = 6
 _COLUMNS, _SALTS = range(2)
@@ -29,15 +29,19 @@ class Hints:
     """It knows the toolkit's parts among each policy's attributes. No result depends on it."""
 
     def __init__(self, surrogates: int) -> None:
-        self._table = np.zeros((surrogates, _ARRAYS + 2 * _MOST_ARRAYS + 2), dtype=np.int64)
+        self._table = np.zeros((surrogates, _ARRAYS + 2 * _MOST_ARRAYS), dtype=np.int64)
         self._sketches = np.zeros((surrogates, _SALTS + ROWS), dtype=np.int64)
         self._alive: dict[int, object] = {}
+        # What any surrogate has. Fused code leaves out the rest.
+        self._has_sketch = self._has_queue = False
+        self._arrays = 0
 
     def learn_sketch(self, surrogate: int, policy: Policy) -> None:
         for part in _parts(policy):
             if isinstance(part, FrequencySketch):
                 self._table[surrogate, _COUNTERS] = np.asarray(part._counts).ctypes.data
                 self._sketches[surrogate] = part._columns, *part._salts
+                self._has_sketch = True
 
     def learn_slots(self, surrogate: int, policy: Policy) -> None:
         row, parts = self._table[surrogate], _parts(policy)
@@ -46,26 +50,28 @@ class Hints:
         if (queue := next((line for line in lines if isinstance(line, Queue)), None)) is not None:
             links = self._alive[surrogate] = np.asarray(queue._next)
             row[_LINKS] = links.ctypes.data
+            self._has_queue = True
         for number, array in zip(range(_MOST_ARRAYS), _by_slot(parts), strict=False):
             row[_ARRAYS + 2 * number :][:2] = array.ctypes.data, array.strides[0]
+            self._arrays = max(self._arrays, number + 1)
 
     def expect_request(self, surrogate: int, obj: int) -> None:
         counters, sketches = self._table[surrogate, _COUNTERS], self._sketches
-        if counters:
+        if self._has_sketch and counters:
             for row in range(ROWS):
                 salt, columns = sketches[surrogate, _SALTS + row], sketches[surrogate, _COLUMNS]
                 prefetch_at(counters + counter_of(obj, row, salt, columns))
 
     def expect_hit(self, surrogate: int, slot: int) -> None:
-        table, column = self._table, _ARRAYS
-        while table[surrogate, column]:
+        table = self._table
+        for number in range(self._arrays):
+            column = _ARRAYS + 2 * number
             prefetch_at(table[surrogate, column] + slot * table[surrogate, column + 1])
-            column += 2
 
     def expect_victims(self, surrogate: int, store: Store) -> None:
         """The first two of a queue are likely to go next."""
         links = self._table[surrogate, _LINKS]
-        if links:
+        if self._has_queue and links:
             front = int32_at(links + ENDS * _LINK_BYTES)
             second = int32_at(links + front * _LINK_BYTES)
             prefetch_at(links + second * _LINK_BYTES)

@@ -12,6 +12,8 @@ from cdnlab.sim.jit.primitives import prefetch
 
 _NEAR, _MIDDLE, _FAR = 4, 8, 12
 """How many requests ahead. What is loaded at one distance says what to load at the next."""
+_ALONG = 96
+"""Among so many scattered loads, the processor does not see that the trace is read in order."""
 _RING = 8
 """Room for the guesses from _NEAR to _MIDDLE ahead."""
 
@@ -20,6 +22,7 @@ _RING = 8
 class Lookahead:
     def __init__(self, deployment: Deployment, caches: Caches, hints: Hints) -> None:
         self.client, self.object = caches.client, caches.object
+        self.time_s = caches.time_s
         self.store, self.hints = caches.store, hints
         self.nearest = deployment.network.nearest
         self.size_bytes = deployment.trace.catalog.size_bytes
@@ -28,6 +31,9 @@ class Lookahead:
         """Start loading for the requests that follow this one."""
         if request + _FAR < len(self.object):
             store, obj = self.store, self.object[request + _FAR]
+            prefetch(self.object, request + _ALONG)
+            prefetch(self.client, request + _ALONG)
+            prefetch(self.time_s, request + _ALONG)
             prefetch(store.size, obj)
             prefetch(self.size_bytes, obj)
             self.expect_holders(request)

@@ -7,6 +7,7 @@ strides, and shares its data with Python.
 from __future__ import annotations
 
 import array
+import functools
 import inspect
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -92,10 +93,7 @@ class Record:
     instance: object
     layout: Layout
     words: Integers
-
-    @property
-    def address(self) -> int:
-        return int(self.words.ctypes.data)
+    address: int
 
 
 def is_constant(value: object) -> bool:
@@ -114,13 +112,14 @@ class Packer:
         self._layouts: dict[Layout, Layout] = {}
         self._unfinished: set[int] = set()
         self._arrays: list[object] = []
-        self._spare = np.zeros(0, dtype=np.int64)
+        self._spare, self._spare_address = np.zeros(0, dtype=np.int64), 0
+        self._class_data = functools.cache(_class_data)
 
     def pack(self, instance: object) -> Record:
         if id(instance) not in self._records:
             self._unfinished.add(id(instance))
             fields, words = [], []
-            for name, value in _attributes(instance).items():
+            for name, value in self._attributes(instance).items():
                 kind, more = self._encode(value)
                 if is_fixed(type(instance), name):
                     kind, more = _built_in(value, kind, more)
@@ -129,7 +128,7 @@ class Packer:
             self._unfinished.remove(id(instance))
             layout = Layout(type(instance), tuple(fields))
             layout = self._layouts.setdefault(layout, layout)
-            self._records[id(instance)] = Record(instance, layout, self._allot(words))
+            self._records[id(instance)] = Record(instance, layout, *self._allot(words))
         return self._records[id(instance)]
 
     def by_address(self) -> dict[int, Record]:
@@ -146,16 +145,31 @@ class Packer:
                         value = bool(word) if kind.dtype == "bool" else word.view(kind.dtype).item()
                         setattr(record.instance, name, value)
 
-    def _allot(self, words: list[int]) -> Integers:
+    def _attributes(self, instance: object) -> dict[str, object]:
+        """Return the data that `self.name` can reach: the instance's own, and its classes'."""
+        found: dict[str, object] = {}
+        for name, value in self._class_data(type(instance)).items():
+            if not inspect.ismemberdescriptor(value):
+                found[name] = value
+            elif hasattr(instance, name):
+                found[name] = getattr(instance, name)
+        return found | getattr(instance, "__dict__", {})
+
+    def _allot(self, words: list[int]) -> tuple[Integers, int]:
         """Put records side by side, so that a call finds all that it needs in few cache lines."""
         if len(self._spare) <= len(words):
             self._spare = np.zeros(len(words) + _BLOCK_WORDS, dtype=np.int64)
-        # Even a record of no words has an address of its own.
-        taken, self._spare = self._spare[: len(words)], self._spare[len(words) or 1 :]
+            self._spare_address = self._spare.ctypes.data
+        taken, address = self._spare[: len(words)], self._spare_address
         taken[:] = words
-        return taken
+        # Even a record of no words has an address of its own.
+        step = len(words) or 1
+        self._spare, self._spare_address = self._spare[step:], address + WORD_BYTES * step
+        return taken, address
 
     def _encode(self, value: Any) -> tuple[Kind, list[int]]:
+        if record := self._records.get(id(value)):
+            return record.layout, [record.address]
         if isinstance(value, bool | np.bool_):
             return Number("bool"), [int(value)]
         if isinstance(value, np.uint64):
@@ -192,17 +206,15 @@ def _built_in(value: object, kind: Kind, words: list[int]) -> tuple[Kind, list[i
     return Constant(repr(bool(value)), bool(value)), []
 
 
-def _attributes(instance: object) -> dict[str, object]:
-    """Return the data that `self.name` can reach: the instance's own, and its classes'."""
+def _class_data(cls: type) -> dict[str, object]:
+    """Return the values and slots that a class defines or inherits."""
     found: dict[str, object] = {}
-    for cls in reversed(type(instance).__mro__[:-1]):
-        for name, value in vars(cls).items():
+    for base in reversed(cls.__mro__[:-1]):
+        for name, value in vars(base).items():
             if name.startswith(("__", "_abc_", "_cdnlab_")):
                 continue
-            if inspect.ismemberdescriptor(value) and hasattr(instance, name):
-                found[name] = getattr(instance, name)
-            elif hasattr(value, "__get__"):
+            if hasattr(value, "__get__") and not inspect.ismemberdescriptor(value):
                 found.pop(name, None)
             else:
                 found[name] = value
-    return found | getattr(instance, "__dict__", {})
+    return found
