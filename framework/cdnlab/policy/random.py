@@ -21,18 +21,19 @@ class Random:
     """
 
     def __init__(self, seed: int) -> None:
-        self._state = np.random.SeedSequence(seed).generate_state(4).astype(np.int64).data
+        # As plain numbers, the state can stay in registers.
+        state = np.random.SeedSequence(seed).generate_state(4)
+        self._s0, self._s1, self._s2, self._s3 = map(int, state)
 
     def _word(self) -> int:
-        state = self._state
-        word = _rotate(state[1] * 5 & _WORD, 7) * 9 & _WORD
-        shifted = state[1] << 9 & _WORD
-        state[2] ^= state[0]
-        state[3] ^= state[1]
-        state[1] ^= state[2]
-        state[0] ^= state[3]
-        state[2] ^= shifted
-        state[3] = _rotate(state[3], 11)
+        word = _rotate(self._s1 * 5 & _WORD, 7) * 9 & _WORD
+        shifted = self._s1 << 9 & _WORD
+        self._s2 ^= self._s0
+        self._s3 ^= self._s1
+        self._s1 ^= self._s2
+        self._s0 ^= self._s3
+        self._s2 ^= shifted
+        self._s3 = _rotate(self._s3, 11)
         return word
 
     def uniform(self) -> float:

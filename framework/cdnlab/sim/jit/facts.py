@@ -23,8 +23,12 @@ class Place(NamedTuple):
     offset: int
 
 
-Fact: TypeAlias = int | Place | str
-"""A word is a number, an address, or the code of the entry of that name."""
+class SameAs(NamedTuple):
+    place: Place
+
+
+Fact: TypeAlias = int | Place | SameAs | str
+"""A word is a number, an address, a copy of another, or the code of the entry of that name."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Survey:
         self._records, self._code, self._assigned = records, code, assigned
         self._values: dict[int, int | str] = {}
         self._pointers: dict[int, int] = {}
+        self._lengths: dict[int, list[int]] = {}
         self._spans: list[tuple[int, int]] = []
         self._seen: set[int] = set()
         self._callees: dict[str, Bare] = {}
@@ -69,6 +74,9 @@ class Survey:
         place(arguments)
         words: dict[Place, Fact] = {place(at): place(to) for at, to in self._pointers.items()}
         words |= {place(at): value for at, value in self._values.items()}
+        # One check of an index then does for all the arrays of that length.
+        for first, *others in self._lengths.values():
+            words |= {place(at): SameAs(place(first)) for at in others}
         return Facts(words, list(numbers), list(self._callees.values()))
 
     def _visit(self, address: int) -> None:
@@ -93,6 +101,8 @@ class Survey:
         if span := kind.span(words):
             self._pointers[at] = words[0]
             self._spans.append(span)
+        if kind.dimensions and words[1] not in _SMALL:
+            self._lengths.setdefault(words[1], []).append(at + WORD_BYTES)
         for number, word in enumerate(words[1:], 1):
             if word in _SMALL or (number == 2 * kind.dimensions and word in _SMALL_STRIDES):
                 self._values[at + WORD_BYTES * number] = word

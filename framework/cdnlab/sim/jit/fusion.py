@@ -12,7 +12,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from cdnlab.sim.jit.bare import Bare
-from cdnlab.sim.jit.facts import Fact, Facts, Place
+from cdnlab.sim.jit.facts import Fact, Facts, Place, SameAs
 from cdnlab.sim.jit.machine import Loaded, keep_only, run_passes, target
 
 _ENTRY = "fused"
@@ -99,7 +99,11 @@ def _folded(text: str, words: Mapping[Place, Fact]) -> str:
         if found.re is not _LOAD:
             step = int(found["step"]) if found.re is _STEP else 0
             places[found["result"]] = Place(place.region, place.offset + step)
-        elif (fact := words.get(place)) is not None:
+        elif isinstance(fact := words.get(place), SameAs):
+            lines[number] = line.replace(
+                f"ptr {found['value']},", f"ptr {_address(fact.place)},", 1
+            )
+        elif fact is not None:
             cast = "inttoptr" if found["type"] == "ptr" else "bitcast"
             lines[number] = f"  {found['result']} = {cast} i64 {_word(fact)} to {found['type']}"
             if isinstance(fact, Place):
@@ -112,8 +116,11 @@ def _place(value: str, places: Mapping[str, Place]) -> Place | None:
     return Place(int(constant[1]), int(constant[2] or 0)) if constant else places.get(value)
 
 
-def _word(fact: Fact) -> str:
-    if isinstance(fact, Place):
-        address = f"getelementptr (i8, ptr @{_REGION}{fact.region}, i64 {fact.offset})"
-        return f"ptrtoint (ptr {address} to i64)"
-    return f"ptrtoint (ptr @{fact} to i64)" if isinstance(fact, str) else str(fact)
+def _word(fact: int | Place | str) -> str:
+    if isinstance(fact, int):
+        return str(fact)
+    return f"ptrtoint (ptr {_address(fact) if isinstance(fact, Place) else f'@{fact}'} to i64)"
+
+
+def _address(place: Place) -> str:
+    return f"getelementptr (i8, ptr @{_REGION}{place.region}, i64 {place.offset})"

@@ -9,6 +9,7 @@ from __future__ import annotations
 import array
 import functools
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -113,7 +114,7 @@ class Packer:
         self._unfinished: set[int] = set()
         self._arrays: list[object] = []
         self._spare, self._spare_address = np.zeros(0, dtype=np.int64), 0
-        self._class_data = functools.cache(_class_data)
+        self._class_data: Callable[[type], dict[str, object]] = functools.cache(_class_data)
 
     def pack(self, instance: object) -> Record:
         if id(instance) not in self._records:

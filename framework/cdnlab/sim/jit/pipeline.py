@@ -1,6 +1,5 @@
 """Numba's compiler, with two passes added: one for Ctrl-C, and one against silent rounding."""
 
-import dis
 from typing import Any
 
 from llvmlite import ir as llvm
@@ -9,7 +8,6 @@ from numba.core import cgutils, ir
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
-from numba.core.dispatcher import Dispatcher
 from numba.core.errors import TypingError
 from numba.core.ir_utils import build_definitions
 from numba.core.typed_passes import NativeLowering, NopythonTypeInference
@@ -20,7 +18,7 @@ from cdnlab.sim.jit.fragments import FragmentLowering
 from cdnlab.sim.jit.layout import Number
 from cdnlab.sim.jit.records import WORD, RecordType, tag_access
 
-_TURNS_BETWEEN_POLLS = 256
+_TURNS_BETWEEN_POLLS = 64
 
 
 @intrinsic
@@ -37,6 +35,8 @@ def _poll_signals(typing_context: Any) -> Any:
             check = cgutils.get_or_insert_function(
                 builder.module, llvm.FunctionType(llvm.IntType(32), []), "PyErr_CheckSignals"
             )
+            check.attributes.add("cold")
+            check.attributes.add("nounwind")
             # No handler writes to a record, so the loop may keep what it has in registers.
             failed = tag_access(builder, builder.call(check, []), "signals")
             with builder.if_then(cgutils.is_not_null(builder, failed)):
@@ -50,7 +50,7 @@ def _poll_signals(typing_context: Any) -> Any:
 class _InterruptibleLoops(FunctionPass):
     """Polls for signals in every loop that could run long, so Ctrl-C stops even a stuck policy.
 
-    An innermost `for` whose every turn is short ends soon by itself, and is left fast.
+    An innermost `for` ends by itself, so it polls only as it starts, and its turns are left fast.
     """
 
     _name = "cdnlab_interruptible_loops"
@@ -62,28 +62,21 @@ class _InterruptibleLoops(FunctionPass):
         blocks = state.func_ir.blocks
         loops = compute_cfg_from_blocks(blocks).loops()
         for header, loop in loops.items():
-            block = blocks[header]
-            counted = any(block.find_exprs("iternext"))
+            counted = any(blocks[header].find_exprs("iternext"))
             nested = any(other != header and other in loop.body for other in loops)
-            if counted and not nested and all(_is_short(blocks[label]) for label in loop.body):
-                continue
-            place = block.loc
-            poll, done = (block.scope.redefine(name, place) for name in ("$poll", "$polled"))
-            block.body[:0] = [
-                ir.Assign(ir.Global("poll_signals", _poll_signals, place), poll, place),
-                ir.Assign(ir.Expr.call(poll, (), (), place), done, place),
-            ]
+            for label in loop.entries if counted and not nested else [header]:
+                _poll_in(blocks[label])
         state.func_ir._definitions = build_definitions(blocks)
         return bool(loops)
 
 
-def _is_short(block: Any) -> bool:
-    """Say whether a block calls no method, and no function that loops or calls on."""
-    sources = (step.value for step in block.find_insts(ir.Assign))
-    values = (source.value for source in sources if isinstance(source, ir.Global | ir.FreeVar))
-    functions = [value.py_func for value in values if isinstance(value, Dispatcher)]
-    steps = {step.opname for function in functions for step in dis.get_instructions(function)}
-    return not any(block.find_exprs("getattr")) and not steps & {"FOR_ITER", "CALL", "CALL_KW"}
+def _poll_in(block: Any) -> None:
+    place = block.loc
+    poll, done = (block.scope.redefine(name, place) for name in ("$poll", "$polled"))
+    block.body[-1:-1] = [
+        ir.Assign(ir.Global("poll_signals", _poll_signals, place), poll, place),
+        ir.Assign(ir.Expr.call(poll, (), (), place), done, place),
+    ]
 
 
 @register_pass(mutates_CFG=False, analysis_only=True)
