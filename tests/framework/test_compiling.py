@@ -211,6 +211,34 @@ def test_loading_every_plugin_imports_nothing_heavy():
     assert not {"numba", "polars", "scipy", "networkx"} & set(loaded)
 
 
+def test_a_run_whose_code_is_cached_does_not_import_numba():
+    cdnlab.run(**SMALL)
+    code = f"import sys, cdnlab; cdnlab.run(**{SMALL}); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "llvmlite" in loaded
+    assert ("numba" in loaded) == (sys.platform != "linux")
+
+
+@cdnlab.compiled
+def refuse(number):
+    raise ValueError("refused", number)
+
+
+@cdnlab.compiled
+def count_up_to(limit):
+    if limit < 0:
+        raise ValueError("negative")
+    return np.arange(limit).sum()
+
+
+def test_a_compiled_function_raises_its_own_exception():
+    assert count_up_to(5) == 10
+    with pytest.raises(ValueError, match="negative"):
+        count_up_to(-1)
+    with pytest.raises(ValueError, match="'refused', 17"):
+        refuse(17)
+
+
 @pytest.mark.parametrize("preset", [{}, {"OPENBLAS_THREAD_TIMEOUT": "9"}])
 def test_importing_leaves_the_environment_as_it_was(preset):
     code = "import os; before = dict(os.environ); import cdnlab; print(before == os.environ)"

@@ -247,14 +247,22 @@ STUCK = """
 
         def route(self, request, route):
             print("spinning")
-            while self.turns >= 0:
-                self.turns = (self.turns + 1) % 7
+            {loop}:
+                self.turn()
+
+        def turn(self):
+            {step}self.turns = (self.turns + 1) % 7
 """
+FOR_EVER = {"loop": "while self.turns >= 0", "step": ""}
+FOR_AGES = {"loop": "for _ in range(10**15)", "step": "for _ in range(1000): "}
 
 
-@pytest.mark.parametrize("mark", ["@cdnlab.compiled", ""])
-def test_ctrl_c_stops_even_a_policy_that_never_returns(write, mark):
-    plugin = write("stuck.py", STUCK.format(mark=mark))
+@pytest.mark.parametrize(
+    ("mark", "how"),
+    [("@cdnlab.compiled", FOR_EVER), ("@cdnlab.compiled", FOR_AGES), ("", FOR_EVER)],
+)
+def test_ctrl_c_stops_even_a_policy_that_never_returns(write, mark, how):
+    plugin = write("stuck.py", STUCK.format(mark=mark, **how))
     command = [sys.executable, "-m", "cdnlab", "run", "--plugin", plugin, "--redirection", "stuck"]
     with subprocess.Popen(
         [*command, *SMALL_FLAGS],
