@@ -246,16 +246,18 @@ def test_importing_leaves_the_environment_as_it_was(preset):
     assert said == "True\n"
 
 
-def test_the_globals_that_code_reads_are_those_that_dis_lists():
+def test_the_globals_that_code_reads_and_the_attributes_that_it_sets_are_those_that_dis_lists():
     scope = {}
     exec(f"def long(): return {', '.join(f'g{n}.a{n}()' for n in range(300))}", scope)
-    functions = [scope["long"], *vars(shutil).values()]
+    functions = [scope["long"], *vars(shutil).values(), *vars(subprocess.Popen).values()]
     codes = [function.__code__ for function in functions if inspect.isfunction(function)]
     flat = [code for code in codes if not any(map(inspect.iscode, code.co_consts))]
     assert len(flat) > 10
     for code in flat:
         read = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
         assert set(program._names(code)[1]) == read
+        sets = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_ATTR"}
+        assert set(program._assigned(code)) == sets
 
 
 @cdnlab.compiled

@@ -76,7 +76,7 @@ def test_other_models_give_the_same_outcomes(keys):
 
 
 def test_a_cache_that_returns_from_an_outage_has_its_new_policy():
-    deployment = deploy(**ONE_CACHE, outages="surrogates=site,start=60%,end=70%")
+    deployment = deploy(**ONE_CACHE, eviction="random", outages="surrogates=site,start=60%,end=70%")
     assert play(deployment) == plainly(deployment)
 
 

@@ -58,10 +58,10 @@ class Survey:
         self._callees: dict[str, Bare] = {}
 
     def facts(self, arguments: int, tables: Iterable[Integers]) -> Facts:
-        """The `tables` will not change either. They may hold the addresses of code and records."""
+        """The `tables` are contiguous, will not change, and may point to code and records."""
         self._visit(arguments)
         for table in tables:
-            for number, word in enumerate(table.reshape(-1, copy=False).tolist()):
+            for number, word in enumerate(table.ravel().tolist()):
                 self._read_entry(table.ctypes.data + WORD_BYTES * number, word)
         starts = _starts_of_regions(self._spans)
         # Regions are numbered as they are met, since their order in memory differs from run to run.
