@@ -208,7 +208,7 @@ def test_loading_every_plugin_imports_nothing_heavy():
     code = "import sys, cdnlab.cli.main, cdnlab.registry as r; r.Registry(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "cdnlab_plugins.eviction.lru" in loaded
-    assert not {"numba", "polars", "scipy", "networkx"} & set(loaded)
+    assert not {"numba", "polars", "scipy", "networkx", "rich"} & set(loaded)
 
 
 def test_a_run_whose_code_is_cached_does_not_import_numba():

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 
 import cdnlab
 from cdnlab.api import derived
-from cdnlab.cli.console import ConsoleProgress
+from cdnlab.cli.progress import ConsoleProgress
 from cdnlab.experiment.scenario import Scenario
 from cdnlab.experiment.sharing import Shared, in_sharing_order, shared_steps
 from cdnlab.model import memory

@@ -7,8 +7,8 @@ from typing import Annotated, cast
 
 import typer
 
-from cdnlab.cli.console import facts, show, show_json
 from cdnlab.cli.options import Json, PluginFiles
+from cdnlab.cli.output import show_json
 from cdnlab.errors import blaming
 from cdnlab.experiment.choice import Spelling, resolve
 from cdnlab.policy.backend import Backend
@@ -23,6 +23,7 @@ def doctor(
     plugin: PluginFiles = None,
 ) -> None:
     """Say what this machine can emulate, and how to mend each lack. Exit with 1 if it cannot."""
+    from cdnlab.cli.console import facts, show
     from cdnlab.cli.session import EMULATOR
 
     with contextlib.redirect_stdout(sys.stderr):

@@ -2,14 +2,16 @@
 
 import contextlib
 import sys
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.table import Column, Table
 
-from cdnlab.cli.console import facts, show, show_json
 from cdnlab.cli.options import Json, PluginFiles
+from cdnlab.cli.output import show_json
 from cdnlab.registry import Registry
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 
 def inspect(
@@ -18,6 +20,7 @@ def inspect(
     plugin: PluginFiles = None,
 ) -> None:
     """Say what cdnlab reads in a topology or a log, and what it skips and why."""
+    from cdnlab.cli.console import facts, show
     from cdnlab.experiment.inspection import inspect_file
 
     with contextlib.redirect_stdout(sys.stderr):
@@ -45,7 +48,9 @@ def _written(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str("-" if value is None else value)
 
 
-def _curve(points: list[dict[str, Any]]) -> Table:
+def _curve(points: list[dict[str, Any]]) -> "Table":
+    from rich.table import Column, Table
+
     headings = ("one LRU cache of", "bytes", "miss ratio", "byte miss ratio")
     table = Table(*(Column(text, justify="right") for text in headings), box=None, pad_edge=False)
     for point in points:

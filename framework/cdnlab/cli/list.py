@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cdnlab.cli.console import show_json
 from cdnlab.cli.options import Json, PluginFiles
+from cdnlab.cli.output import show_json
 from cdnlab.errors import InputError, suggest
 from cdnlab.experiment.choice import spell
 from cdnlab.experiment.parameters import parameters_of

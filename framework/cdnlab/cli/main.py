@@ -11,10 +11,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from cdnlab.cli import plugin
-from cdnlab.cli.console import Messages
 from cdnlab.cli.doctor import doctor
 from cdnlab.cli.inspect import inspect
 from cdnlab.cli.list import list_plugins
+from cdnlab.cli.output import Messages
 from cdnlab.cli.place import place
 from cdnlab.cli.report import report
 from cdnlab.cli.reproduce import reproduce

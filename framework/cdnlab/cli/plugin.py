@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cdnlab.cli.console import show_json
 from cdnlab.cli.options import Json, PluginFiles
+from cdnlab.cli.output import show_json
 from cdnlab.errors import InputError, PluginError, suggest
 from cdnlab.experiment.choice import Spelling
 from cdnlab.experiment.settings import POLICY_KEYS

@@ -4,9 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.text import Text
 
-from cdnlab.cli.console import show
 from cdnlab.report.text import plain
 
 
@@ -14,7 +12,10 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="What cdnlab run --out wrote.")],
 ) -> None:
     """Print the table of stored results, and write their report, charts and CSV files again."""
+    from rich.text import Text
+
     from cdnlab.api.derived import rebuild
+    from cdnlab.cli.console import show
     from cdnlab.report.columns import RUN_COLUMNS
     from cdnlab.report.terminal import comparison
     from cdnlab.store import read_results

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.text import Text
 
-from cdnlab.cli.console import ConsoleProgress, show, show_json
 from cdnlab.cli.options import Json, PluginFiles
+from cdnlab.cli.output import show_json
 from cdnlab.errors import InputError
 from cdnlab.policy.study import Claim
 from cdnlab.registry import Registry
@@ -34,6 +33,10 @@ def reproduce(
     plugin: PluginFiles = None,
 ) -> None:
     """Rerun a paper's evaluation, write its charts and their data, and check its claims."""
+    from rich.text import Text
+
+    from cdnlab.cli.console import show
+    from cdnlab.cli.progress import ConsoleProgress
     from cdnlab.experiment.lab import StudyLab
     from cdnlab.report.findings import write_finding
     from cdnlab.report.spreadsheet import write_csv

@@ -7,8 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cdnlab.api.conduct import Experiment
-from cdnlab.cli.console import ConsoleProgress, show, show_json
+from cdnlab.cli.console import show
 from cdnlab.cli.options import overrides
+from cdnlab.cli.output import show_json
+from cdnlab.cli.progress import ConsoleProgress
 from cdnlab.experiment.scenario import Scenario
 from cdnlab.policy.compiled import compiling
 from cdnlab.registry import Registry

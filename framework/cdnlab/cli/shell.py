@@ -1,6 +1,5 @@
 """`cdnlab shell`"""
 
-from cdnlab.cli.console import show
 from cdnlab.cli.options import PluginFiles, ScenarioFile, with_key_flags
 from cdnlab.errors import InputError, blaming
 
@@ -10,6 +9,7 @@ def shell(
     scenario: ScenarioFile = None, plugin: PluginFiles = None, **flags: list[str] | None
 ) -> None:
     """Start the emulated CDN with warm caches, and open Mininet's prompt on it."""
+    from cdnlab.cli.console import show
     from cdnlab.cli.session import EMULATOR, working
     from cdnlab.experiment.playing import checked_backend
     from cdnlab.experiment.stages import Stages

@@ -1,7 +1,7 @@
 """`cdnlab validate`"""
 
-from cdnlab.cli.console import show, show_json
 from cdnlab.cli.options import Json, NoCompile, Out, PluginFiles, ScenarioFile, with_key_flags
+from cdnlab.cli.output import show_json
 
 
 @with_key_flags
@@ -14,6 +14,7 @@ def validate(
     **flags: list[str] | None,
 ) -> None:
     """Play the same requests in the simulator and on Mininet, and show the differences."""
+    from cdnlab.cli.console import show
     from cdnlab.cli.session import EMULATOR, working
     from cdnlab.report.terminal import differences
 
