@@ -13,6 +13,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -106,13 +107,14 @@ class Contest:
         miss_ratio, _ = cache.process_trace(reader)
         return (time.process_time() - start) / self.requests, miss_ratio
 
-    def row(self, name, deployment, make_cache, goal):
+    def row(self, name, deployment, make_cache, goal=0):
         (seconds, missed), (their_seconds, they_missed) = best_of(
             lambda: [loop(deployment), self.theirs(make_cache(self.capacity))]
         )
         speeds = f"{1e-6 / seconds:9.2f}{1e-6 / their_seconds:13.2f}{their_seconds / seconds:7.1f}"
         short = "  short" * (their_seconds / seconds < goal)
-        print(f"{name:24}{speeds}{goal:6}{missed:9.4f}{they_missed:13.4f}{short}", flush=True)
+        misses = f"{missed:9.4f}{they_missed:13.4f}"
+        print(f"{name:24}{speeds}{goal or '':>6}{misses}{short}", flush=True)
 
 
 def best_of(turn):
@@ -155,11 +157,15 @@ def main():
         print(f"{'':24}{'M requests/s':>22}{'miss ratio':>35}")
         sides = f"{'cdnlab':>9}{'libCacheSim':>13}"
         print(f"{'request loop':24}{sides}{'times':>7}{'goal':>6}{sides}")
-        contest.row("100 surrogates, 1 LRU", deploy(**PAPER, warmup=0), libcachesim.LRU, 2)
+        cdn = deploy(**PAPER, warmup=0)
+        contest.row("100 surrogates, 1 LRU", cdn, libcachesim.LRU, 2)
         contest.row("LRU in plain Python", contest.evicting(DictLru), their_python_lru, 2)
         for name in sys.argv[1:] or COUNTERPARTS:
             deployment = contest.evicting(REGISTRY.find("eviction", name))
             contest.row(name, deployment, getattr(libcachesim, COUNTERPARTS[name]), 3)
+        with patch("cdnlab.sim.simulation.FUSED_FROM_REQUESTS", sys.maxsize):
+            contest.row("100 surrogates, unfused", cdn, libcachesim.LRU)
+            contest.row("lru, unfused", contest.deployment, libcachesim.LRU)
 
 
 if __name__ == "__main__":

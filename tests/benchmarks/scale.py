@@ -11,8 +11,8 @@ def run(requests):
 
 def main():
     print("1,000 surrogates and 10M objects. Goal: under 8 GB, and at most 11 times as long.")
-    run("1M")  # Compiles.
-    tenth, whole = run("10M"), run("100M")
+    # A slow short run, or one that compiles, would flatter the ratio.
+    tenth, whole = min(run("10M") for _ in range(3)), run("100M")
     for requests, (cpu_s, _, peak_bytes, _) in (("10M", tenth), ("100M", whole)):
         print(f"{requests:>5} requests: {cpu_s:6.1f} CPU s, {peak_bytes / 1e9:.2f} GB")
     print(f"ten times the requests take {whole.cpu_s / tenth.cpu_s:.1f} times as long")
