@@ -9,6 +9,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from cdnlab.model.arrays import Integers
 from cdnlab.sim.jit.bare import Bare
 from cdnlab.sim.jit.layout import WORD_BYTES, Array, Layout, Number, Record
@@ -61,7 +63,7 @@ class Survey:
         """The `tables` are contiguous, will not change, and may point to code and records."""
         self._visit(arguments)
         for table in tables:
-            for number, word in enumerate(table.ravel().tolist()):
+            for number, word in enumerate(np.frombuffer(table, np.int64).tolist()):
                 self._read_entry(table.ctypes.data + WORD_BYTES * number, word)
         starts = _starts_of_regions(self._spans)
         # Regions are numbered as they are met, since their order in memory differs from run to run.
