@@ -80,13 +80,14 @@ class Summary:
         from cdnlab.cli.console import show
         from cdnlab.report import terminal
         from cdnlab.report.caveats import notes
-        from cdnlab.report.formats import formatted
 
         rows = [run.row for run in grid.runs]
         if self.as_json:
             kept = [*grid.keys, "repeat", *(column.field for column in columns), ERROR]
             show_json([{key: row[key] for key in kept if key in row} for row in rows])
         elif self.form is not Form.TABLE:
+            from cdnlab.report.formats import formatted
+
             print(formatted(grid, columns, self.form), end="")
             show([Text(text) for _, text in notes(grid, columns)], stderr=True)
         else:

@@ -6,7 +6,6 @@ import gzip
 import io
 import lzma
 import re
-import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
@@ -15,15 +14,6 @@ from typing import Any, BinaryIO, cast
 
 from cdnlab.inputs.values import natural_order
 
-DAMAGE = (
-    EOFError,
-    zlib.error,
-    lzma.LZMAError,
-    gzip.BadGzipFile,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-)
-"""What reading an archive raises if it is cut short or damaged."""
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd")
 
 _MOST_LAYERS = 3
@@ -93,7 +83,7 @@ class _Forwards:
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _LONGEST_READ:
-            raise tarfile.TarError("a header is longer than 64 MB")
+            raise EOFError("a header is longer than 64 MB")
         piece = self._stream.read(size)
         self._place += len(piece)
         return piece
@@ -107,6 +97,13 @@ class _Forwards:
 
     def seekable(self) -> bool:
         return True
+
+
+def damage() -> tuple[type[Exception], ...]:
+    """Return what reading an archive raises if it is cut short or damaged."""
+    from tarfile import TarError
+
+    return EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, TarError
 
 
 def holds_files(start: bytes) -> bool:
@@ -147,6 +144,8 @@ def _in_zip(packed: BinaryIO) -> Iterator[tuple[str, Callable[[], Any]]]:
 
 
 def _in_tar(stream: BinaryIO) -> Iterator[tuple[str, Callable[[], Any]]]:
+    import tarfile
+
     forwards: Any = _Forwards(stream)
     with tarfile.open(fileobj=forwards, mode="r:") as archive:
         for entry in archive:

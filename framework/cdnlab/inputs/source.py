@@ -214,7 +214,7 @@ class Source:
     def _damage_reported(self) -> Iterator[None]:
         try:
             yield
-        except archives.DAMAGE as error:
+        except archives.damage() as error:
             raise self.error(
                 f"the archive is cut short or damaged ({error}). Fetch it again."
             ) from None

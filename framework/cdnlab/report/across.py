@@ -1,7 +1,7 @@
 """How each policy fares across several traces or topologies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from cdnlab.report.standings import Standings
 HEADINGS = ("mean rank", "mean gain", "worst gain", "worst case")
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """One policy's results over all the settings."""
 
     line: Line
@@ -32,8 +31,7 @@ class Record:
         return [f"{self.mean_rank:.2f}", *shown, self.worst_case or "-"]
 
 
-@dataclass(frozen=True)
-class Across:
+class Across(NamedTuple):
     column: Column
     records: Sequence[Record]
     """The best mean rank comes first."""

@@ -1,7 +1,7 @@
 """What a reader must know of a comparison, in the same words for the terminal and the page."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from cdnlab.analysis.drift import DRIFT, DRIFTING
 from cdnlab.errors import counted
@@ -13,8 +13,7 @@ from cdnlab.report.text import plain
 from cdnlab.report.yardsticks import NOTES
 
 
-@dataclass(frozen=True)
-class Flag:
+class Flag(NamedTuple):
     sign: str
     word: str
 

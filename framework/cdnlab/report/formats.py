@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from cdnlab.report.across import HEADINGS, Across, across_inputs
 from cdnlab.report.caveats import legend, notes, signed
@@ -34,16 +34,14 @@ _LATEX_LETTERS, _LATEX_ACCENTS = (
 """With these, the letters that pdfLaTeX sets with no package."""
 
 
-@dataclass(frozen=True)
-class _Cell:
+class _Cell(NamedTuple):
     text: str
     margin: str = ""
     marks: str = ""
     leads: bool = False
 
 
-@dataclass(frozen=True)
-class _Table:
+class _Table(NamedTuple):
     headings: Sequence[str]
     figures: Sequence[bool]
     """Whether each column holds numbers."""

@@ -4,9 +4,8 @@ import json
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cdnlab.errors import InputError
 from cdnlab.model.results import ERROR, Result, Results
@@ -20,8 +19,7 @@ _UNFINISHED = "the run has not finished, or its file is damaged. Repeat the comm
 _PARTS = {"command": str, "scenario": dict, "compared": list, "versions": dict, "runs": list}
 
 
-@dataclass(frozen=True)
-class Stored:
+class Stored(NamedTuple):
     result: Result
     files: Mapping[Path, str]
     """The run's other files, each with its hash."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from cdnlab.errors import InputError, located
 from cdnlab.model.arrays import Floats
@@ -11,8 +11,7 @@ from cdnlab.model.trace import time_slack_s
 from cdnlab.model.units import parse_milliseconds, parse_share
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     """A share of the requests, or else seconds from the first one."""
 
     share: Fraction | None

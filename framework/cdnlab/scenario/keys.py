@@ -1,9 +1,9 @@
 """How a scenario key is declared, and how its value is read."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from cdnlab.errors import located
 from cdnlab.registry import Registry
@@ -12,16 +12,14 @@ from cdnlab.scenario.choice import Spelling, pairs_of, resolve
 _Table: TypeAlias = Callable[[object, Path], Mapping[str, object]]
 
 
-@dataclass(frozen=True)
-class Scope:
+class Scope(NamedTuple):
     """Where the plugins and files that a value names are looked for."""
 
     registry: Registry
     folder: Path
 
 
-@dataclass(frozen=True)
-class Key:
+class Key(NamedTuple):
     default: object
     help: str
     parse: Callable[[object, Scope], object] | None

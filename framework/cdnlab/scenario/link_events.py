@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from cdnlab.errors import InputError, abridge, located, suggest
 from cdnlab.inputs.values import number, table
@@ -18,8 +18,7 @@ _log = logging.getLogger("cdnlab")
 _EFFECTS = ("down", "bandwidth_mbps", "delay")
 
 
-@dataclass(frozen=True)
-class LinkEvent:
+class LinkEvent(NamedTuple):
     link: str
     start: Moment
     end: Moment

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from cdnlab.errors import InputError, abridge, located
 from cdnlab.inputs.values import table
@@ -16,8 +16,7 @@ from cdnlab.scenario.overrides import matching
 _log = logging.getLogger("cdnlab")
 
 
-@dataclass(frozen=True)
-class Outage:
+class Outage(NamedTuple):
     surrogates: str
     start: Moment
     end: Moment

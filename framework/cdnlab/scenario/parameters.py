@@ -4,9 +4,8 @@ import inspect
 import sys
 import typing
 from collections.abc import Mapping
-from dataclasses import dataclass
 from types import UnionType
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from cdnlab.errors import InputError, located, suggest
 from cdnlab.interfaces.plugin import Plugin
@@ -15,8 +14,7 @@ from cdnlab.model.units import Written
 _EMPTY = inspect.Parameter.empty
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(NamedTuple):
     name: str
     annotation: Any
     default: object

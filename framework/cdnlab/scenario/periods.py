@@ -1,6 +1,6 @@
 """The `replan_every` key."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from cdnlab.model.units import parse_count, parse_milliseconds
 MOST_REPLANS = 10_000
 
 
-@dataclass(frozen=True)
-class Period:
+class Period(NamedTuple):
     """A number of requests, or of seconds of the trace's time."""
 
     length: float

@@ -1,19 +1,24 @@
 """Takes in runs from wherever they were done: it stores them, and tells the user and the hooks."""
 
+from __future__ import annotations
+
 import bdb
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 from cdnlab.errors import InputError, PluginError, StoreError
 from cdnlab.registry import Registry
-from cdnlab.results.plan import Plan
 from cdnlab.runner.measuring import Row
 from cdnlab.runner.notes import Notes
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.runner import Finished, label_of
 from cdnlab.scenario.scenario import Run
+
+if TYPE_CHECKING:
+    from cdnlab.results.plan import Plan
 
 _log = logging.getLogger("cdnlab")
 

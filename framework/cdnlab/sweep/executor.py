@@ -1,9 +1,12 @@
 """Decides where each run is done, and has it done there."""
 
+from __future__ import annotations
+
 import functools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from cdnlab.errors import InputError, UnfitWorkerError
 from cdnlab.jit.engine import chosen_engine
@@ -11,7 +14,6 @@ from cdnlab.jit.marks import compiling_enabled
 from cdnlab.plugin_file import module_name
 from cdnlab.registry import Registry
 from cdnlab.results import code
-from cdnlab.results.plan import Plan
 from cdnlab.runner.notes import listening
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.runner import Finished, Runner, Wanted
@@ -21,6 +23,9 @@ from cdnlab.sim.backend import Sim
 from cdnlab.sweep.collector import Collector
 from cdnlab.sweep.scheduler import Scheduler
 from cdnlab.sweep.sizing import Sizing
+
+if TYPE_CHECKING:
+    from cdnlab.results.plan import Plan
 
 _log = logging.getLogger("cdnlab")
 

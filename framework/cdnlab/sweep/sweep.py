@@ -1,11 +1,14 @@
 """Runs a sweep: opens its folder, runs what is missing, and writes the report."""
 
+from __future__ import annotations
+
 import logging
 import os
 import tempfile
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cdnlab.errors import InputError, StoreError, writing
 from cdnlab.model.results import Results
@@ -13,7 +16,6 @@ from cdnlab.registry import Registry
 from cdnlab.results import code
 from cdnlab.results.folder import REQUESTS, Folder, holding
 from cdnlab.results.opened import Opened
-from cdnlab.results.plan import Plan
 from cdnlab.runner.measuring import Row
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.runner import Wanted, settings_of
@@ -22,7 +24,9 @@ from cdnlab.scenario.scenario import Run, Scenario, Value
 from cdnlab.scenario.settings import KEYS
 from cdnlab.sweep.collector import failure_of
 from cdnlab.sweep.executor import Where, execute
-from cdnlab.sweep.validation import both_sides, validate_all
+
+if TYPE_CHECKING:
+    from cdnlab.results.plan import Plan
 
 _log = logging.getLogger("cdnlab")
 
@@ -74,6 +78,8 @@ class Sweep:
         ), failure
 
     def validate(self, out: Path | None) -> list[Row]:
+        from cdnlab.sweep.validation import both_sides, validate_all
+
         sides, wanted = both_sides(self.runs), Wanted(self.registry.metrics(), details=bool(out))
         if out is None:
             return validate_all(self.runs, self.progress, wanted, None)
@@ -85,6 +91,8 @@ class Sweep:
         return rows
 
     def _plan(self, folder: Folder, runs: list[Run], wanted: Wanted, purpose: str) -> Plan:
+        from cdnlab.results.plan import Plan
+
         self.progress.stage("hashing the inputs")
         values = {key: [Value(item.default)] for key, item in KEYS.items()} | self.scenario.values
         scenario: dict[str, object] = {}

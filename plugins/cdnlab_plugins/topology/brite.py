@@ -9,8 +9,8 @@ from cdnlab_plugins.topology.reading import Listing, add_note, is_number, lines,
 if TYPE_CHECKING:
     import networkx as nx
 
-_HEADER = re.compile(r"Topology:\s*\(\s*(\d{1,12})\s+Nodes,\s*(\d{1,12})\s+Edges\s*\)")
-_SECTION = re.compile(r"(Nodes|Edges):")
+_HEADER = r"Topology:\s*\(\s*(\d{1,12})\s+Nodes,\s*(\d{1,12})\s+Edges\s*\)"
+_SECTION = r"(Nodes|Edges):"
 
 
 class Brite(cdnlab.TopologyReader):
@@ -20,15 +20,15 @@ class Brite(cdnlab.TopologyReader):
 
     @classmethod
     def recognises(cls, source: cdnlab.Source) -> bool:
-        return bool(_HEADER.search(source.head))
+        return bool(re.search(_HEADER, source.head))
 
     def read(self, source: cdnlab.Source) -> nx.Graph[Any]:
-        if (header := _HEADER.search(source.head)) is None:
+        if (header := re.search(_HEADER, source.head)) is None:
             raise source.error('the first line must be "Topology: ( N Nodes, M Edges )".')
         listing, section = Listing(source), ""
         for line, content in lines(whole_text(source)):
             fields = content.split()
-            if start := _SECTION.match(content):
+            if start := re.match(_SECTION, content):
                 section = start[1]
             elif section == "Nodes":
                 if len(fields) < 3:

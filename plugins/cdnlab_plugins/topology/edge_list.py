@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 _VALUES = ("delay_ms", "bandwidth_mbps")
 _HEADERS = (["source", "target"], ["from", "to"], ["src", "dst"], ["fromnodeid", "tonodeid"])
-_SNAP_HEADER = re.compile(r"(?im)^#[ \t]*(?:From|Src)N\w+[ \t]+(?:To|Dst)N\w+(.*)")
-_DATE_AND_TIME = re.compile(r"(?<![\w.])\d{1,4}([-/.])\w{1,3}\1\d{1,4} \d{1,2}:\d\d")
+_SNAP_HEADER = r"(?im)^#[ \t]*(?:From|Src)N\w+[ \t]+(?:To|Dst)N\w+(.*)"
+_DATE_AND_TIME = r"(?<![\w.])\d{1,4}([-/.])\w{1,3}\1\d{1,4} \d{1,2}:\d\d"
 _LOOKALIKES = (
     Brite,
     Caida,
@@ -52,7 +52,10 @@ class EdgeList(cdnlab.TopologyReader):
         rows = [fields for _, fields in itertools.islice(_rows(source.head), 200)]
         if not rows or source.head.lstrip()[0] in "{<" or _is_trace(rows):
             return False
-        if sum(bool(_DATE_AND_TIME.search(" ".join(fields))) for fields in rows) >= len(rows) / 2:
+        if (
+            sum(bool(re.search(_DATE_AND_TIME, " ".join(fields))) for fields in rows)
+            >= len(rows) / 2
+        ):
             return False
         if any(reader.recognises(source) for reader in _LOOKALIKES):
             return False
@@ -115,7 +118,7 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _other_columns(head: str) -> list[str]:
     """SNAP names its columns in a comment. A sign or a time after the nodes is no delay."""
-    header = _SNAP_HEADER.search(head)
+    header = re.search(_SNAP_HEADER, head)
     columns = header[1].lower().split() if header else []
     return [] if tuple(columns) == _VALUES[: len(columns)] else columns
 

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import html
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -111,4 +110,6 @@ def _tokens(text: str) -> Iterator[tuple[int, str]]:
 
 def _unescaped(text: str) -> str:
     """Replace whole references only: `html.unescape` alone would also mangle "R&notes"."""
+    import html
+
     return re.sub(r"&#?\w{1,10};", lambda match: html.unescape(match[0]), text)

@@ -16,7 +16,7 @@ from cdnlab_plugins.topology.reading import (
 if TYPE_CHECKING:
     import networkx as nx
 
-_HEADER = re.compile(r"(\d{1,12})\s+(\d{1,12})")
+_HEADER = r"(\d{1,12})\s+(\d{1,12})"
 
 
 class Inet(cdnlab.TopologyReader):
@@ -27,14 +27,14 @@ class Inet(cdnlab.TopologyReader):
     @classmethod
     def recognises(cls, source: cdnlab.Source) -> bool:
         first, *rest = first_lines(source, 20) or [""]
-        header = _HEADER.fullmatch(first)
+        header = re.fullmatch(_HEADER, first)
         nodes = [row.split() for row in rest[: int(header[1])]] if header else []
         return bool(nodes) and all(len(f) == 3 and f[0] == str(n) for n, f in enumerate(nodes))
 
     def read(self, source: cdnlab.Source) -> nx.Graph[Any]:
         rows = lines(whole_text(source))
         line, first = next(rows, (1, ""))
-        if (header := _HEADER.fullmatch(first)) is None:
+        if (header := re.fullmatch(_HEADER, first)) is None:
             raise source.error("this must be the count of nodes, then the count of links.", line)
         listing, nodes = Listing(source), int(header[1])
         for line, content in rows:

@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import cdnlab
@@ -27,8 +26,7 @@ class Entry(NamedTuple):
     time: str
 
 
-@dataclass(frozen=True)
-class Matrix:
+class Matrix(NamedTuple):
     delimiter: str
     caption: str
     """The title and the corner, which may name the unit."""

@@ -10,7 +10,7 @@ from cdnlab_plugins.topology.reading import Listing, add_note, lines, whole_text
 if TYPE_CHECKING:
     import networkx as nx
 
-_SECTION = re.compile(r"\[(\w+)\]")
+_SECTION = r"\[(\w+)\]"
 
 
 class MiniNdn(cdnlab.TopologyReader):
@@ -26,7 +26,7 @@ class MiniNdn(cdnlab.TopologyReader):
         sections: dict[str, list[tuple[int, list[str]]]] = {}
         entries: list[tuple[int, list[str]]] = []
         for line, content in lines(whole_text(source)):
-            if section := _SECTION.fullmatch(content):
+            if section := re.fullmatch(_SECTION, content):
                 entries = sections.setdefault(section[1], [])
             elif content[0] != ";":
                 entries.append((line, content.split(" #")[0].split()))

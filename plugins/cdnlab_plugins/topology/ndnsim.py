@@ -10,7 +10,7 @@ from cdnlab_plugins.topology.reading import Listing, add_note, first_lines, line
 if TYPE_CHECKING:
     import networkx as nx
 
-_ERROR_RATE = re.compile(r"\bErrorRate=([^,]+)")
+_ERROR_RATE = r"\bErrorRate=([^,]+)"
 
 
 class NdnSim(cdnlab.TopologyReader):
@@ -66,7 +66,7 @@ def _link(
             if given[name][-1].isdigit():
                 notes[f"assumed {bare_unit} for a {name} with no unit, as ns-3 does"] = None
     if "error" in given:
-        rate = _ERROR_RATE.search(given["error"])
+        rate = re.search(_ERROR_RATE, given["error"])
         if rate and "ERROR_UNIT_PACKET" in given["error"]:
             link["loss"] = rate[1]
         else:

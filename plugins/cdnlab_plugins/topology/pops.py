@@ -3,8 +3,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cdnlab
 from cdnlab_plugins.topology import table
@@ -23,13 +22,12 @@ _AXES = {
     "longitude": ("longitude", "lon", "lng", "long", "longitude_deg"),
 }
 _OF_REQUESTS = {"time", "timestamp", "request", "path", "key", "size", "bytes", "client"}
-_AIRPORT = re.compile(r"([A-Za-z]{3})(?:[-\d][\w-]*)?")
-_DEGREES = re.compile(r"([-+]?\d{1,3}(?:[.,]\d*)?(?:[eE][-+]\d\d?)?) ?°? ?([NSEW]?)")
-_BARE_ROW = re.compile(r"[^\W\d][^,;\t|]*(?:[,;\t| ] *-?\d{1,3}\.\d+){2}")
+_AIRPORT = r"([A-Za-z]{3})(?:[-\d][\w-]*)?"
+_DEGREES = r"([-+]?\d{1,3}(?:[.,]\d*)?(?:[eE][-+]\d\d?)?) ?°? ?([NSEW]?)"
+_BARE_ROW = r"[^\W\d][^,;\t|]*(?:[,;\t| ] *-?\d{1,3}\.\d+){2}"
 
 
-@dataclass
-class Pop:
+class Pop(NamedTuple):
     line: int | None
     names: list[str]
     """Every name that tells it from the others. The first is its id."""
@@ -114,7 +112,7 @@ def read_pops(source: cdnlab.Source) -> tuple[list[Pop], list[str]]:
 
 def airport_of(name: str) -> dict[str, float] | None:
     """Return where the airport is that a name such as FRA, fra1 or FRA56-P2 starts with."""
-    code = _AIRPORT.fullmatch(name)
+    code = re.fullmatch(_AIRPORT, name)
     return _airports().get(code[1].upper()) if code else None
 
 
@@ -145,7 +143,7 @@ def _place_by_code(row: dict[str, str]) -> dict[str, float] | None:
 
 
 def _degrees(source: cdnlab.Source, line: int | None, axis: str, written: str) -> float:
-    found = _DEGREES.fullmatch(written.replace("\N{MINUS SIGN}", "-"))
+    found = re.fullmatch(_DEGREES, written.replace("\N{MINUS SIGN}", "-"))
     if not found:
         raise source.error(f'{axis} is "{written}". Give it in degrees, such as -33.95.', line)
     degrees = float(found[1].replace(",", "."))
@@ -211,12 +209,12 @@ def _first_codes(source: cdnlab.Source, header: table.Header) -> list[str]:
 
 def _are_airports(codes: list[str]) -> bool:
     """A trace repeats its names, and few of them are airports'."""
-    if len(set(codes)) < max(len(codes), 2) or not all(map(_AIRPORT.fullmatch, codes)):
+    if len(set(codes)) < max(len(codes), 2) or not all(re.fullmatch(_AIRPORT, c) for c in codes):
         return False
     return sum(bool(airport_of(code)) for code in codes) > len(codes) / 2
 
 
 def _is_bare_list(rows: list[str]) -> bool:
     codes = [row for row in rows if table.spelt(row) not in _NAMES]
-    placed = len(rows) > 1 and all(_BARE_ROW.fullmatch(row[:200]) for row in rows)
+    placed = len(rows) > 1 and all(re.fullmatch(_BARE_ROW, row[:200]) for row in rows)
     return placed or (_are_airports(codes) and (codes != rows or all(map(str.isupper, codes))))

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     import networkx as nx
 
 # uid @place [+] [bb] (neighbours) [&externals] -> <uid> ... {-uid} ... =name rN
-_ROUTER = re.compile(r"(\d+)\s+@[^>]*->((?:\s*(?:<\d+>|\{-?\d+\}))*)\s*=\S*\s+r\d+")
-_EXTERNAL = re.compile(r"-\d+\s.*r\d+")
-_PLACE = re.compile(r"[^\s,]+,\+\S*\d")
+_ROUTER = r"(\d+)\s+@[^>]*->((?:\s*(?:<\d+>|\{-?\d+\}))*)\s*=\S*\s+r\d+"
+_EXTERNAL = r"-\d+\s.*r\d+"
+_PLACE = r"[^\s,]+,\+\S*\d"
 
 
 class Rocketfuel(cdnlab.TopologyReader):
@@ -30,7 +30,7 @@ class Rocketfuel(cdnlab.TopologyReader):
     def recognises(cls, source: cdnlab.Source) -> bool:
         rows = [row.split() for row in first_lines(source, 50)]
         links = [row for row in rows if len(row) == 3 and is_number(row[2])]
-        named = ".intra" in source.path.name or any(_PLACE.fullmatch(row[0]) for row in links)
+        named = ".intra" in source.path.name or any(re.fullmatch(_PLACE, row[0]) for row in links)
         return _is_map(source) or (named and len(links) > len(rows) / 2)
 
     def read(self, source: cdnlab.Source) -> nx.Graph[Any]:
@@ -63,8 +63,8 @@ class Rocketfuel(cdnlab.TopologyReader):
 
 
 def _is_map(source: cdnlab.Source) -> bool:
-    rows = (content for _, content in lines(source.head) if not _EXTERNAL.fullmatch(content))
-    return any(_ROUTER.fullmatch(row) for _, row in zip(range(5), rows, strict=False))
+    rows = (content for _, content in lines(source.head) if not re.fullmatch(_EXTERNAL, content))
+    return any(re.fullmatch(_ROUTER, row) for _, row in zip(range(5), rows, strict=False))
 
 
 def _read_map(source: cdnlab.Source) -> nx.Graph[Any]:
@@ -73,11 +73,11 @@ def _read_map(source: cdnlab.Source) -> nx.Graph[Any]:
     graph: nx.Graph[str] = nx.Graph()
     externals = 0
     for line, content in lines(whole_text(source)):
-        if router := _ROUTER.fullmatch(content):
+        if router := re.fullmatch(_ROUTER, content):
             graph.add_node(router[1])
             graph.add_edges_from((router[1], peer) for peer in re.findall(r"<(\d+)>", router[2]))
             externals += router[2].count("{")
-        elif not _EXTERNAL.fullmatch(content):
+        elif not re.fullmatch(_EXTERNAL, content):
             raise source.error(
                 f"cannot read {content[:40]!r}. Write each router as UID @PLACE (COUNT) -> "
                 "<UID> ... =NAME r0.",

@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 
 _DELIMITERS = f"{table.DELIMITERS} "
 _PREFIXES = ("src", "source", "from"), ("dst", "dest", "destination", "target", "to")
-_ROUND_TRIP = re.compile(r"(?:^|_)(?:(?:min|avg|max|s)?rtt|ping|round_?trip)(?:_|$)")
+_ROUND_TRIP = r"(?:^|_)(?:(?:min|avg|max|s)?rtt|ping|round_?trip)(?:_|$)"
 _TYPICAL = ("median", "p50", "avg", "mean", "average")
-_NO_TIME = re.compile(r"dev|std|jitter|var|loss|count|sent|received|id$|date|stamp")
+_NO_TIME = r"dev|std|jitter|var|loss|count|sent|received|id$|date|stamp"
 _LINK_VALUES = ("bandwidth_mbps", "loss")
-_NESTED_JSON = re.compile(r'\s*\{\s*"[^"]*"\s*:\s*\{\s*"[^"]*"\s*:\s*(?:-?\d|null)[^{}\[\]]*\}\s*,')
+_NESTED_JSON = r'\s*\{\s*"[^"]*"\s*:\s*\{\s*"[^"]*"\s*:\s*(?:-?\d|null)[^{}\[\]]*\}\s*,'
 _BELIEVABLE_MS = 1.0, 2000.0
 
 
@@ -60,7 +60,7 @@ class RoundTrips(cdnlab.TopologyReader):
 
     @classmethod
     def recognises(cls, source: cdnlab.Source) -> bool:
-        if _NESTED_JSON.match(source.head):
+        if re.match(_NESTED_JSON, source.head):
             return not NodeLink.recognises(source)
         if header := table.find_header(source.head, _ends_in, _DELIMITERS):
             timed = _time_column(header.columns) and "delay_ms" not in header.columns
@@ -151,7 +151,7 @@ class RoundTrips(cdnlab.TopologyReader):
         if bare_ms:
             found.notes.append("the times have no unit: assumed ms (or give unit=s or unit=us)")
             _warn_if_not_ms(source, bare_ms)
-        if not one_way and self.one_way is None and not _ROUND_TRIP.search(caption):
+        if not one_way and self.one_way is None and not re.search(_ROUND_TRIP, caption):
             found.notes.append("assumed that they are round trips (or give one_way=true)")
         return samples_ms
 
@@ -192,8 +192,8 @@ def _ends_in(columns: list[str]) -> tuple[str, str] | None:
 
 def _time_column(columns: list[str]) -> str | None:
     """Find the column of round trips. Of several, take the one with the typical value."""
-    timed = [name for name in columns if not _NO_TIME.search(name)]
-    trips = [name for name in timed if _ROUND_TRIP.search(name)]
+    timed = [name for name in columns if not re.search(_NO_TIME, name)]
+    trips = [name for name in timed if re.search(_ROUND_TRIP, name)]
     # The summary of ping has no other name than these.
     summary = {"min", "max"} <= {word for name in timed for word in name.split("_")}
     words = {name: set(name.split("_")) - MS_PER_UNIT.keys() for name in trips or timed}

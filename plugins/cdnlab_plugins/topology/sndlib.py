@@ -17,9 +17,9 @@ from cdnlab_plugins.topology.reading import (
 if TYPE_CHECKING:
     import networkx as nx
 
-_SECTION = re.compile(r"([A-Z_]+)\s*\(")
-_NODE = re.compile(r"([^\s()]+)(?:\s*\(\s*([^\s(),]+),?\s+([^\s(),]+)\s*\)[\w\s]*)?")
-_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\).*")
+_SECTION = r"([A-Z_]+)\s*\("
+_NODE = r"([^\s()]+)(?:\s*\(\s*([^\s(),]+),?\s+([^\s(),]+)\s*\)[\w\s]*)?"
+_LINK = r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\).*"
 
 
 class Sndlib(cdnlab.TopologyReader):
@@ -74,11 +74,11 @@ def _read_xml(source: cdnlab.Source, listing: Listing) -> bool:
 def _read_native(source: cdnlab.Source, listing: Listing) -> None:
     for section, line, content in _entries(source):
         if section == "NODES":
-            node = _NODE.fullmatch(content)
+            node = re.fullmatch(_NODE, content)
             if node is None or (node[2] and not (is_number(node[2]) and is_number(node[3]))):
                 raise source.error("write each node as NAME ( LONGITUDE LATITUDE ).", line)
             listing.add_node(node[1], {"x": node[2], "y": node[3]}, line)
-        elif link := _LINK.fullmatch(content):
+        elif link := re.fullmatch(_LINK, content):
             listing.add_link(link[1], link[2], {}, line)
         else:
             raise source.error("write each link as NAME ( NODE NODE ), then its costs.", line)
@@ -103,7 +103,7 @@ def _entries(source: cdnlab.Source) -> Iterator[tuple[str, int, str]]:
     for line, content in lines(whole_text(source)):
         content = content.partition("#")[0].strip()
         if not section:
-            if (start := _SECTION.fullmatch(content)) and start[1] in ("NODES", "LINKS"):
+            if (start := re.fullmatch(_SECTION, content)) and start[1] in ("NODES", "LINKS"):
                 section, opened = start[1], line
         elif content == ")":
             if section == "LINKS":

@@ -5,8 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import cdnlab
 from cdnlab_plugins.topology.reading import is_number, whole_text
@@ -27,8 +26,7 @@ _OF_A_LOG = {"url", "uri", "object", "objectid"}
 _COULD_BE_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}([.,]\d{3})+")
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     line: int
     delimiter: str
     columns: list[str]

@@ -15,12 +15,11 @@ if TYPE_CHECKING:
 
 _TIMES = r"(?<![\w.,])(?:(?P<times>\d{1,3}) ?[x*\N{MULTIPLICATION SIGN}] ?)?"
 _NUMBER = r"\d{1,9}(?:[.,]\d{1,6})?"
-_RATE = re.compile(
-    rf"{_TIMES}(?P<least>{_NUMBER})(?: ?(?:-|/|to) ?{_NUMBER})? ?"
-    r"(?P<prefix>[kmgt](?=b)|(?-i:[MG]))(?:b(?:its?)?(?:ps|/s(?:ec)?|s)?|b?e|ige?)?\b",
-    re.IGNORECASE,
+_RATE = (
+    rf"(?i){_TIMES}(?P<least>{_NUMBER})(?: ?(?:-|/|to) ?{_NUMBER})? ?"
+    r"(?P<prefix>[kmgt](?=b)|(?-i:[MG]))(?:b(?:its?)?(?:ps|/s(?:ec)?|s)?|b?e|ige?)?\b"
 )
-_CARRIER = re.compile(rf"{_TIMES}(?P<family>OC|STM|DS|T|E)[- ]?(?P<level>\d{{1,3}})[cC]?\b")
+_CARRIER = rf"{_TIMES}(?P<family>OC|STM|DS|T|E)[- ]?(?P<level>\d{{1,3}})[cC]?\b"
 _MBPS_PER_LEVEL = {"OC": 51.84, "STM": 155.52}
 _CARRIER_MBPS = {"T1": 1.544, "DS1": 1.544, "T3": 44.736, "DS3": 44.736, "E1": 2.048, "E3": 34.368}
 _LONGEST_LABEL = 200
@@ -46,10 +45,12 @@ def _labelled_mbps(link: dict[str, Any]) -> float | None:
     """Read "45 Mbps DS-3", "2x10G" or "STM-16". Of a range or of several speeds, take the least."""
     for key in ("LinkLabel", "LinkNote", "LinkType", "label"):
         label = str(link.get(key, ""))[:_LONGEST_LABEL]
-        speeds = [_times(found) * _rate_mbps(found) for found in _RATE.finditer(label)]
+        speeds = [_times(found) * _rate_mbps(found) for found in re.finditer(_RATE, label)]
         # Outside the Zoo's own attributes, E1 is more likely the name of an edge.
         if not speeds and key != "label":
-            speeds = [_times(found) * _carrier_mbps(found) for found in _CARRIER.finditer(label)]
+            speeds = [
+                _times(found) * _carrier_mbps(found) for found in re.finditer(_CARRIER, label)
+            ]
         if any(speeds):
             return min(filter(None, speeds))
     return None

@@ -41,8 +41,8 @@ _WORDY = GOOD + 1
 _DASH, _DOT, _COLON, _OPEN, _CLOSE, _ZERO, _A, _Z = b"-.:[]0AZ"
 _MOST_DIGITS = 18
 
-_USUAL_LINE = re.compile(r'[^"{]* \[\d+[-/]\w+[-/]\d+[:T ][^\]]+\] "')
-_ANY_LINE = re.compile(
+_USUAL_LINE = r'[^"{]* \[\d+[-/]\w+[-/]\d+[:T ][^\]]+\] "'
+_ANY_LINE = (
     r'(?:[^"{]* )?\[\d[^\[\]]{4,30}:\d\d[^\[\]]{0,20}\] (?:[^{]* )?"[A-Z]+ [^"]*" \d{3} [-\d]'
 )
 # Rare layouts are rewritten to the usual one, by those of these that fit most of the first lines.
@@ -59,8 +59,8 @@ _REWRITES = [
     ),
 ]
 _EARLY_STATUS = r"\b(HIT|MISS|BYPASS|EXPIRED|STALE|UPDATING|REVALIDATED)\b"
-_TAIL = re.compile(r'" \d{3} (?:\d+|-)( .*)')
-_TAIL_FIELD = re.compile(r'(?:"(?:[^"\\]|\\.)*"|[^ "])+')
+_TAIL = r'" \d{3} (?:\d+|-)( .*)'
+_TAIL_FIELD = r'(?:"(?:[^"\\]|\\.)*"|[^ "])+'
 _LABELLED = r'^(?:[\w-]+[=:]"?|["\[])?|["\]]$'
 
 _TIMESTAMP = r"\d{4}-\d\d-\d\d[T ][\d:.,]+(?:Z|[-+][\d:]+)?"
@@ -70,10 +70,10 @@ _NOT_THE_CLIENT = (
 )
 _ADDRESS = r"\d+(?:\.\d+){3}|[0-9A-Fa-f:.]*::[0-9A-Fa-f:.]*|(?:[0-9A-Fa-f]+:){7}[0-9A-Fa-f]+"
 _DOMAIN = r"(?:[\w-]+\.)+[A-Za-z][\w-]*(?::\d+)?"
-_FIRST_ADDRESS = re.compile(rf'["\[]?({_ADDRESS})\]?(:\d+)?[",]*')
-_HOST = re.compile(r"(?![\d.]+$|-$)[\w.-]+(:\d+)?")
-_CLIENT_FIRST = re.compile(r"(\S+)(?: - | *$)")
-_CLIENT_LAST = re.compile(r"(?:(?:^| )(\S*[^\s:,\]]) )??([^\s,]+)(?:, ?[^\s,]+)* \S+ \S+$")
+_FIRST_ADDRESS = rf'["\[]?({_ADDRESS})\]?(:\d+)?[",]*'
+_HOST = r"(?![\d.]+$|-$)[\w.-]+(:\d+)?"
+_CLIENT_FIRST = r"(\S+)(?: - | *$)"
+_CLIENT_LAST = r"(?:(?:^| )(\S*[^\s:,\]]) )??([^\s,]+)(?:, ?[^\s,]+)* \S+ \S+$"
 
 
 class AccessLog(RowReader):
@@ -89,7 +89,7 @@ class AccessLog(RowReader):
     def recognises(cls, source: cdnlab.Source) -> bool:
         lines = _rewritten(source.head.encode(), _rewrites(source)).decode().split("\n")
         starts = (line[:2000] for line in lines if '"' in line and "[" in line)
-        return any(_USUAL_LINE.match(line) or _ANY_LINE.match(line) for line in starts)
+        return any(re.match(_USUAL_LINE, line) or re.match(_ANY_LINE, line) for line in starts)
 
     def field_hint(self, field: str) -> str:
         return (
@@ -131,8 +131,8 @@ def _rewritten(text: bytes, rewrites: list[tuple[bytes, Any]]) -> bytes:
 
 def _extra_fields(lines: list[str]) -> dict[str, int]:
     """Find a cache status and a range after the size, by their places from the line's end."""
-    tails = [found[1] for line in lines if (found := _TAIL.search(line))]
-    rows = [[re.sub(_LABELLED, "", f) for f in _TAIL_FIELD.findall(t)][::-1] for t in tails]
+    tails = [found[1] for line in lines if (found := re.search(_TAIL, line))]
+    rows = [[re.sub(_LABELLED, "", f) for f in re.findall(_TAIL_FIELD, t)][::-1] for t in tails]
     tests: dict[str, Callable[[str], object]] = {
         "cache_status": lambda text: (
             re.fullmatch(r"[A-Za-z_, -]{3,30}", text) and cache_status(text)
@@ -181,18 +181,18 @@ def _client_and_host(head: str) -> tuple[str, str | None]:
     head = head[-500:].strip()
     words = head.split()
     addresses = [
-        (at, found) for at, w in enumerate(words) if (found := _FIRST_ADDRESS.fullmatch(w))
+        (at, found) for at, w in enumerate(words) if (found := re.fullmatch(_FIRST_ADDRESS, w))
     ]
     if not addresses:
-        if first := _CLIENT_FIRST.match(head):
+        if first := re.match(_CLIENT_FIRST, head):
             return first[1], None
-        last = _CLIENT_LAST.search(head)
+        last = re.search(_CLIENT_LAST, head)
         return (last[2], last[1]) if last else (head, None)
     # A virtual host may be an address too, but then it has a port and the client follows it.
     at, found = addresses[0]
     if found[2] and len(addresses) > 1 and addresses[1][0] == at + 1:
         at, found = addresses[1]
-    if at and _HOST.fullmatch(words[at - 1]):
+    if at and re.fullmatch(_HOST, words[at - 1]):
         return found[1], words[at - 1]
     # The word after the client is its identity, and the next its user.
     others = [word.strip('"') for word in (*words[:at], *words[at + 1 : at + 2], *words[at + 3 :])]

@@ -29,7 +29,7 @@ _MOST_REQUESTS = 200_000_000
 _LARGE_LOG = 1000
 _OUT_OF_RANGE = "outside the time range"
 # CloudFront's FRA56-P2 and Fastly's cache-fra19120 start with the code of an airport.
-_AIRPORT = re.compile(r"(?:cache-)?([A-Za-z]{3})(?:[-\d].*)?")
+_AIRPORT = r"(?:cache-)?([A-Za-z]{3})(?:[-\d].*)?"
 
 
 class Collector:
@@ -242,7 +242,7 @@ class Collector:
         return fields
 
     def _nodes(self, pop: str) -> list[str]:
-        airport = _AIRPORT.fullmatch(pop)
+        airport = re.fullmatch(_AIRPORT, pop)
         names = [pop, airport[1]] if airport else [pop]
         given = {key.casefold(): node for key, node in self._reader.pop_nodes.items()}
         return [given[name.casefold()] for name in names if name.casefold() in given][:1] or names

@@ -25,7 +25,7 @@ _ESSENTIAL = ("time", "client", "object", "size")
 _STAND_INS = {"body": "size", "sent": "size", "date": "time", "request": "object"}
 _STAND_INS |= dict.fromkeys(("pop", "latitude", "country"), "client")
 _COMPACT_TIME = r"^([01]\d|2[0-3])([0-5]\d)([0-5]\d)$"
-_DURATION = re.compile(r"(?i)request|response|upstream|taken|elapsed|first|total|duration|ttfb")
+_DURATION = r"(?i)request|response|upstream|taken|elapsed|first|total|duration|ttfb"
 
 
 @dataclass(kw_only=True)
@@ -266,7 +266,7 @@ def has_marks(dialect: type[cdnlab.Dialect], names: Sequence[str]) -> bool:
 
 def _could_be(field: str, name: str, values: Values) -> bool:
     """A hint must not lead to a column that holds something else, as `request_time` does."""
-    if field == "time" and _DURATION.search(name):
+    if field == "time" and re.search(_DURATION, name):
         return fields.looks_like(field, values)
     return fields.fit(field, values) >= 0
 

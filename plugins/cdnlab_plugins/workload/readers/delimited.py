@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import cdnlab
 from cdnlab_plugins.workload.readers.base import first_lines, lines_of
@@ -26,8 +26,7 @@ _SPACED_FIELD = r'"[^"]*"|\[[^\[\]]*\]|\S+'
 _JOINT = "\x1f"
 
 
-@dataclass(frozen=True)
-class _Header:
+class _Header(NamedTuple):
     line: int
     """0 for a file with no header."""
     delimiter: str

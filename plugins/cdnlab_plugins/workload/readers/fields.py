@@ -70,24 +70,25 @@ _OF_RESPONSE = ("size", "body", "sent", "version", "cache_control", "cache_statu
 _NOT_THE_RESPONSE = re.compile(r"(?i)(^|\.)(req|request|upstream|origin|backend|tls)\.")
 _OPTIONAL = tuple(NAMES)[tuple(NAMES).index("country") :]
 
-_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?").fullmatch
-_FITS: dict[str, Callable[[str], object]] = {
+_NUMBER = r"[-+]?[\d.,]+([eE][-+]?\d+)?\Z"
+# What a field's values start with, or else a function that reads them.
+_FITS: dict[str, str | Callable[[str], object]] = {
     **dict.fromkeys(("size", "body", "sent", "ttl", "range_start", "range_end"), _NUMBER),
-    "time": re.compile(r"\d").search,
-    "status": re.compile(r"([0-9]\d\d|0)(\.0)?").fullmatch,
-    "method": re.compile(r"[A-Za-z_-]+").fullmatch,
-    "range": re.compile(r"(?i)bytes|\d*-\d*$").match,
-    "cacheable": re.compile(r"(?i)true|false|yes|no|[01tfyn](\.0)?").fullmatch,
+    "time": r"\D*\d",
+    "status": r"([0-9]\d\d|0)(\.0)?\Z",
+    "method": r"[A-Za-z_-]+\Z",
+    "range": r"(?i)bytes|\d*-\d*$",
+    "cacheable": r"(?i)(true|false|yes|no|[01tfyn](\.0)?)\Z",
     "cache_status": http_fields.cache_status,
     "country": locations.country,
 }
 # Whatever a column is called, these values give it away.
 _LOOKS_LIKE = {
-    "status": re.compile(r"(20[0-6]|30[1-478]|4[0-5]\d|499|50[0-4])$"),
-    "time": re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|\[?\d\d/\w{3}/\d{4}:|1\d{9}(\d{3})*(\.\d+)?$"),
-    "client": re.compile(locations.ADDRESS),
-    "object": re.compile(r"/|https?://"),
-    "request": re.compile(r"[A-Z]+ \S"),
+    "status": r"(20[0-6]|30[1-478]|4[0-5]\d|499|50[0-4])$",
+    "time": r"\d{4}-\d\d-\d\d[T ]\d\d:|\[?\d\d/\w{3}/\d{4}:|1\d{9}(\d{3})*(\.\d+)?$",
+    "client": locations.ADDRESS,
+    "object": r"/|https?://",
+    "request": r"[A-Z]+ \S",
 }
 
 
@@ -198,14 +199,16 @@ def fit(field: str, values: Values) -> int:
     given = _given(values)
     if not given:
         return 0
-    return 1 if 2 * sum(bool(_FITS.get(field, str)(value)) for value in given) >= len(given) else -1
+    rule = _FITS.get(field, str)
+    fits = re.compile(rule).match if isinstance(rule, str) else rule
+    return 1 if 2 * sum(bool(fits(value)) for value in given) >= len(given) else -1
 
 
 def looks_like(field: str, values: Values) -> bool:
     given = _given(values)
     if field not in _LOOKS_LIKE or not given or (field == "status" and "200" not in given):
         return False
-    return sum(bool(_LOOKS_LIKE[field].match(value)) for value in given) >= 0.9 * len(given)
+    return sum(bool(re.match(_LOOKS_LIKE[field], value)) for value in given) >= 0.9 * len(given)
 
 
 def _given(values: Values) -> list[str]:

@@ -28,8 +28,8 @@ _MOST_KEYS = 5000
 # Numbers stay text: a float would round an id or a time in nanoseconds.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _WRAPPER = r'\{\s*"(?i:records|logs|entries|events|data|results?)"\s*:\s*\['
-_ARRAY = re.compile(rf"\s*(?:\[|{_WRAPPER})\s*\{{")
-_INDENTED = re.compile(r"\s*\{[ \t]*\n")
+_ARRAY = rf"\s*(?:\[|{_WRAPPER})\s*\{{"
+_INDENTED = r"\s*\{[ \t]*\n"
 _BETWEEN_RECORDS = re.compile(rf"(?:[\s,\[\]}}]+|{_WRAPPER})*")
 
 
@@ -45,7 +45,7 @@ class JsonLines(ColumnReader):
 
     @classmethod
     def could_read(cls, source: cdnlab.Source) -> bool:
-        return any(cls.headers(source)) and not _INDENTED.match(source.head)
+        return any(cls.headers(source)) and not re.match(_INDENTED, source.head)
 
     @classmethod
     def headers(cls, source: cdnlab.Source) -> Iterator[Sequence[str]]:
@@ -143,7 +143,7 @@ class JsonLines(ColumnReader):
 
 
 def _is_document(source: cdnlab.Source) -> bool:
-    return bool(_ARRAY.match(source.head) or _INDENTED.match(source.head))
+    return bool(re.match(_ARRAY, source.head) or re.match(_INDENTED, source.head))
 
 
 def _in_document(

@@ -3,7 +3,6 @@
 import datetime
 import functools
 import re
-import zoneinfo
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,12 +88,8 @@ class LogOptions(cdnlab.WorkloadReader):
             raise cdnlab.InputError("on a log, seed only chooses a sample. Add sample, or drop it.")
         if self.end is not None and self.duration is not None:
             raise cdnlab.InputError("both end and duration are given. Drop one.")
-        try:
-            zoneinfo.ZoneInfo(self.timezone) if self.timezone else None
-        except (KeyError, ValueError, OSError):
-            raise cdnlab.InputError(
-                f'unknown timezone "{self.timezone}". Give one such as Europe/Paris.'
-            ) from None
+        if self.timezone:
+            _check_timezone(self.timezone)
 
     @functools.cached_property
     def addresses(self) -> AddressDatabase:
@@ -161,6 +156,17 @@ def pairs(written: Pairs | None, option: str, example: str) -> dict[str, str]:
             f'cannot read {option} "{written}". Write it like {example}, with each name once.'
         )
     return table
+
+
+def _check_timezone(name: str) -> None:
+    import zoneinfo
+
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise cdnlab.InputError(
+            f'unknown timezone "{name}". Give one such as Europe/Paris.'
+        ) from None
 
 
 def _words(written: object, option: str, pattern: str, example: str) -> list[str]:

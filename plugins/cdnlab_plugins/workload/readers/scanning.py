@@ -1,7 +1,6 @@
 """What the compiled scanners of lines share. A regular expression takes ten times as long."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -97,6 +96,8 @@ def tables(
 
 def ahead(batches: Iterator["pl.DataFrame"]) -> Iterator["pl.DataFrame"]:
     """Have one core scan the next batch while another filters this one."""
+    from concurrent.futures import ThreadPoolExecutor
+
     with ThreadPoolExecutor(1) as scanner:
         coming = scanner.submit(next, batches, None)
         while (table := coming.result()) is not None:
