@@ -76,7 +76,7 @@ class _Build:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.tag = program.tag
-        self.assigned = program.assigned()
+        self.assigned = program.assigned
         self.functions: dict[FunctionType | None, Any] = {}
         self.types: dict[Layout, RecordType] = {}
 

@@ -18,7 +18,7 @@ from cdnlab.jit.engine import CompilerError, importing_compiler
 from cdnlab.jit.facts import Survey
 from cdnlab.jit.fusion import Fused, fuse
 from cdnlab.jit.globals import Global, Globals
-from cdnlab.jit.layout import Layout, Packer, Record
+from cdnlab.jit.layout import Packer, Record
 from cdnlab.jit.live import LiveInstances
 from cdnlab.jit.marks import compiled_class, is_own
 from cdnlab.jit.primitives import pass_on
@@ -41,8 +41,8 @@ class Code(Protocol):
 
 _loaded: dict[str, Any] = {}
 _lock = threading.Lock()
-_core_programs: dict[tuple[Entry, ...], tuple[Program, Sequence[Code]]] = {}
-"""Those that reach only the core's own code, which does not change while it runs."""
+_own_programs: dict[tuple[Entry, ...], tuple[Program, Sequence[Code]]] = {}
+"""Those that reach only cdnlab's own code, which does not change while it runs."""
 
 
 @compiled_class
@@ -98,16 +98,10 @@ class Linker:
             Entry(plain_function(c.function) or c.function, record.layout, c.takes_index, c.returns)
             for c, record in zip(calls, records, strict=True)
         )
-        programs = _core_programs if all(map(_is_core, entries)) else self._programs
-        if entries not in programs:
-            program = Program(entries)
-            programs[entries] = program, _machine_code(program.digest, lambda: _compile(program))
-        program, codes = self._programs[entries] = programs[entries]
+        found = self._programs.get(entries) or _own_programs.get(entries) or _load(entries)
+        program, codes = self._programs[entries] = found
         if not program.is_own and program not in self._globals:
             self._globals[program] = Globals(program)
-        with importing_compiler():
-            # Code is loaded when its address is first asked for, and may need Numba's helpers.
-            assert all(code.address for code in codes)
         return [Linked(code, record.address) for code, record in zip(codes, records, strict=True)]
 
     def third_party_digests(self) -> list[str]:
@@ -152,7 +146,7 @@ class Linker:
         self.packer.unpack()
 
     def _assigned(self) -> set[str]:
-        return {name for program, _ in self._programs.values() for name in program.assigned()}
+        return {name for program, _ in self._programs.values() for name in program.assigned}
 
     def fused(self, linked: Linked, tables: Sequence[Integers], alone: bool) -> Linked:
         """Return the same call as code made for these very records, with its callees inlined.
@@ -208,9 +202,15 @@ def _in_order(
     return list(bound.arguments.values())
 
 
-def _is_core(entry: Entry) -> bool:
-    plain = not any(isinstance(kind, Layout) for _, kind in entry.arguments.fields)
-    return plain and str(entry.function.__module__).startswith("cdnlab.")
+def _load(entries: tuple[Entry, ...]) -> tuple[Program, Sequence[Code]]:
+    program = Program(entries)
+    codes = _machine_code(program.digest, lambda: _compile(program))
+    with importing_compiler():
+        # Code is loaded when its address is first asked for, and may need Numba's helpers.
+        assert all(code.address for code in codes)
+    if program.is_own:
+        _own_programs[entries] = program, codes
+    return program, codes
 
 
 def _owned(result: Any) -> Any:

@@ -84,8 +84,9 @@ class Program:
         self.tag = self.digest[:20]
         """Goes into every symbol of the machine code."""
 
+    @functools.cached_property
     def assigned(self) -> set[str]:
-        """Return the name of every attribute that the code assigns to."""
+        """The name of every attribute that the code assigns to."""
         return {name for function in self.references for name in _assigned(function.__code__)}
 
     def _collect(self, value: object) -> FunctionType:

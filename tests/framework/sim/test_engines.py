@@ -76,7 +76,7 @@ def break_step(monkeypatch):
 
     def break_step(module, name):
         monkeypatch.setattr(module, name, fail)
-        monkeypatch.setattr(linker, "_core_programs", {})
+        monkeypatch.setattr(linker, "_own_programs", {})
         if module is compiler:
             monkeypatch.setattr(linker, "_loaded", {})
             monkeypatch.setattr(cache, "load", lambda digest: None)
