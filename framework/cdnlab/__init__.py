@@ -37,7 +37,8 @@ from cdnlab.structures.random import Random
 from cdnlab.structures.sketch import FrequencySketch
 
 if TYPE_CHECKING:
-    from cdnlab.cdn.live import LiveCdn, Push
+    from cdnlab.cdn.live import LiveCdn
+    from cdnlab.cdn.live_pushes import Push
 
 __all__ = [
     "NEVER",

@@ -2,9 +2,8 @@
 
 import heapq
 import logging
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Literal, cast
 
 import numpy as np
 
@@ -13,39 +12,23 @@ from cdnlab.cdn.failover import Failover
 from cdnlab.cdn.foresight import foresee
 from cdnlab.cdn.future import Future
 from cdnlab.cdn.http import HttpCaches, caches_class
+from cdnlab.cdn.live_pushes import Push, online_pushes
 from cdnlab.cdn.methods import PythonCallbacks
 from cdnlab.cdn.pins import NOT_PINNED, is_pinned
 from cdnlab.cdn.placer import Placer, placer_for
 from cdnlab.cdn.wiring import Fault, Wiring
 from cdnlab.errors import InputError, plugin_failure
-from cdnlab.interfaces.copies import ADDED, OBJECT, SURROGATE
 from cdnlab.interfaces.deployment import Deployment, events_of
+from cdnlab.jit.layout import Deferred
 from cdnlab.model.arrays import VALUE, Integers
 from cdnlab.model.conditions import LinkChange
 from cdnlab.model.network import ORIGIN
+from cdnlab.structures.holders import Holders
 
 _log = logging.getLogger("cdnlab")
 
 _FOUND: tuple[Literal["miss", "fresh", "stale", "expired"], ...]
 _FOUND = ("miss", "fresh", "stale", "expired")
-
-
-@dataclass(frozen=True)
-class Push:
-    """A copy that placement adds to a surrogate, or takes from it, while requests flow."""
-
-    surrogate: int
-    """The surrogate's number."""
-    object: int
-    """The object's number."""
-    arrives: bool
-    """True if the copy is added, and False if it is taken away."""
-    source: int | None = None
-    """The surrogate to fetch it from, `ORIGIN`, or None if its bytes are there already."""
-    expires_s: float = np.inf
-    """When the copy stops being fresh, on the trace's clock."""
-    _row: int | None = field(default=None, repr=False)
-    """Its place among the pushes of replans."""
 
 
 class LiveCdn:
@@ -135,10 +118,8 @@ class LiveCdn:
         now_s = self._caches.time_s[index]
         if index < len(self._deployment.trace):
             self._latest_s = max(self._latest_s, now_s)
-        while self._mirrored_due and self._mirrored_due[0][0] <= now_s:
-            expires_s, surrogate, obj = heapq.heappop(self._mirrored_due)
-            if self._mirrored_expiry.get((surrogate, obj)) == expires_s:
-                self.mirror(surrogate, obj, None)
+        if self._mirrored_due:
+            self._expire_mirrored(now_s)
         with self._explaining_faults:
             self._caches.resume(index, now_s)
 
@@ -251,7 +232,7 @@ class LiveCdn:
         while self._placer.is_due(caches.time_s[index]):
             with self._explaining_faults:
                 self._placer.tick(index - 1)
-            found += self._online_pushes()
+            found += online_pushes(self._placer, self._expiry)
         self.begin(index)
         while pushes.is_due(index):
             row, pushes.done = pushes.done, pushes.done + 1
@@ -266,7 +247,7 @@ class LiveCdn:
         self._caches.stops[: len(visited)] = visited
         with self._explaining_faults:
             self._placer.consult(len(visited), from_origin, expires_s)
-        return self._online_pushes(expires_s)
+        return online_pushes(self._placer, self._expiry, expires_s)
 
     def apply(self, push: Push) -> bool:
         """Take a push in at its surrogate, in order. Say whether it waits for `arrive`."""
@@ -301,53 +282,6 @@ class LiveCdn:
                 if not taken_back and not caches.holds(surrogate, obj):
                     caches.keep_pushed(push._row, expires_s)
 
-    def _online_pushes(self, response_expires_s: float = np.inf) -> list[Push]:
-        placer, found = self._placer, []
-        if not isinstance(placer, Placer):
-            return []
-        changes = np.asarray(placer.copies._changes)[: placer.copies._change_count[VALUE]]
-        coming: dict[tuple[int, int], float | None] = {}
-        for surrogate, obj, added in changes[:, [SURROGATE, OBJECT, ADDED]].tolist():
-            if not added:
-                found.append(Push(surrogate, obj, False))
-                coming[surrogate, obj] = None
-            elif self._caches.pins.number(surrogate, obj) != NOT_PINNED:
-                source, expires_s = self._source(surrogate, obj, coming, response_expires_s)
-                found.append(Push(surrogate, obj, True, source, expires_s))
-                if self._caches.can_store(surrogate) and expires_s > -np.inf:
-                    coming[surrogate, obj] = expires_s
-        placer.forget()
-        return found
-
-    def _source(
-        self,
-        surrogate: int,
-        obj: int,
-        coming: Mapping[tuple[int, int], float | None],
-        response_expires_s: float,
-    ) -> tuple[int | None, float]:
-        """Choose as `Placer` does, but among mirrored copies and those of earlier pushes."""
-        caches, peers = self._caches, self._caches.peers
-        assert isinstance(self._placer, Placer)
-
-        def expiry_at(holder: int) -> float | None:
-            return coming.get((holder, obj), self._expiry(holder, obj))
-
-        if (expires_s := expiry_at(surrogate)) is not None:
-            return None, expires_s
-        if self._placer.has_just_passed(surrogate, obj):
-            return None, response_expires_s
-        if not caches.can_store(surrogate):
-            return None, -np.inf
-        for rank in range(peers.count[surrogate]):
-            peer = peers.of_rank[surrogate, rank]
-            expires_s = expiry_at(peer) if caches.failover.reaches(surrogate, peer) else None
-            if expires_s is not None and expires_s > caches.now_s[VALUE]:
-                return peer, expires_s
-        if caches.failover.reaches(surrogate, ORIGIN):
-            return ORIGIN, caches.origin_expiry(obj)
-        return None, -np.inf
-
     # What the copies tell each other.
 
     def changes(self) -> list[tuple[int, int, float | None]]:
@@ -369,6 +303,22 @@ class LiveCdn:
             if self._caches.lifetimes.drops:
                 heapq.heappush(self._mirrored_due, (expires_s, surrogate, obj))
 
+    def before_first_look(self, catch_up: Callable[[], None]) -> None:
+        """Have `catch_up` called once, just before a policy next asks who holds an object.
+
+        Most eviction and admission policies never ask. A copy that runs only those need not
+        `mirror` anything until then.
+        """
+        view, holders = self._wiring._cdn, self._caches.store.holders
+
+        def look() -> Holders:
+            view._holders = holders
+            catch_up()
+            self._expire_mirrored(self._caches.now_s[VALUE])
+            return holders
+
+        view._holders = cast(Holders, Deferred(look))
+
     def contents(self, surrogate: int) -> list[int]:
         """Return the objects that a surrogate holds, pinned ones included."""
         holders = self._caches.store.holders
@@ -377,6 +327,12 @@ class LiveCdn:
     def counts(self) -> Mapping[str, int]:
         """Return this copy's part of `revalidations` and the other fields that HTTP adds."""
         return self._caches.result() if isinstance(self._caches, HttpCaches) else {}
+
+    def _expire_mirrored(self, now_s: float) -> None:
+        while self._mirrored_due and self._mirrored_due[0][0] <= now_s:
+            expires_s, surrogate, obj = heapq.heappop(self._mirrored_due)
+            if self._mirrored_expiry.get((surrogate, obj)) == expires_s:
+                self.mirror(surrogate, obj, None)
 
     def _holds(self, surrogate: int) -> bool:
         return self._caches.holds(surrogate, self._caches.requested())

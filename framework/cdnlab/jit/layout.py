@@ -125,6 +125,16 @@ class Record:
     address: int
 
 
+class Deferred:
+    """Stands in for what `get` returns, until Python or compiled code needs that."""
+
+    def __init__(self, get: Callable[[], object]) -> None:
+        self.get = get
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.get(), name)
+
+
 def is_constant(value: object) -> bool:
     """Say whether a value cannot change and `repr` tells all about it."""
     if isinstance(value, tuple):
@@ -152,7 +162,7 @@ class Packer:
             self._unfinished.add(id(instance))
             fields, words = [], []
             for name, value in self._attributes(instance).items():
-                kind, more = self._encode(value)
+                kind, more = self._encode(value.get() if isinstance(value, Deferred) else value)
                 if is_fixed(cls, name):
                     kind, more = _built_in(value, kind, more)
                 elif for_third_party:

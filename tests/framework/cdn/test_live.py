@@ -59,3 +59,35 @@ def test_a_replans_copy_is_kept_only_if_it_reaches_a_surrogate_that_is_up(mishap
         cdn.switch(push.surrogate, False)
     cdn.arrive(push, -float("inf") if mishap == "the fetch failed" else push.expires_s)
     assert (push.object in cdn.contents(push.surrogate)) == (mishap is None)
+
+
+def is_held(cdn, surrogate, obj):
+    return cdn.holds(surrogate, obj)
+
+
+@pytest.mark.parametrize("look", [is_held, cdnlab.compiled(is_held)], ids=["plain", "compiled"])
+def test_mirroring_can_wait_until_a_policy_looks_at_other_caches(look):
+    seen, steps = [], []
+
+    class Watchful(cdnlab.Admission):
+        def __init__(self, cache):
+            self.cdn = cache.cdn
+
+        def admit(self, request, route, position):
+            if request.object == 7:
+                seen.append([look(self.cdn, other, 7) for other in (1, 2)])
+            return True
+
+    def catch_up():
+        steps.append("caught up")
+        cdn.mirror(1, 7, 1e9)
+        cdn.mirror(2, 7, -1.0)
+
+    cdn = cdnlab.LiveCdn(deploy(**SMALL, admission=Watchful, ttl="1h"))
+    cdn.act_for([0])
+    cdn.before_first_look(catch_up)
+    for obj in (6, 7):
+        steps.append(obj)
+        cdn.begin_unlisted(0, obj)
+        cdn.offer([0], 0, cdn.origin_expiry())
+    assert (steps, seen) == ([6, 7, "caught up"], [[True, False]])
