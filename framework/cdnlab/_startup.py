@@ -22,4 +22,8 @@ if _SPIN not in os.environ:
 
 
 def end() -> None:
+    if not gc.get_freeze_count():
+        # This moves the imports' objects to the oldest generation, without a search.
+        gc.freeze()
+        gc.unfreeze()
     gc.set_threshold(*_thresholds)

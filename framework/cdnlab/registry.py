@@ -5,7 +5,8 @@ import inspect
 import logging
 import re
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -46,8 +47,8 @@ class Registry:
     """The installed plugins and those in `files`. One that is broken is reported and left out."""
 
     def __init__(self, files: Iterable[str | Path] = (), installed: bool = True) -> None:
-        self._manager = pluggy.PluginManager("cdnlab")
-        self._manager.add_hookspecs(hookspecs)
+        # A plugin is tried out alone first, so that a fault leaves nothing behind among the others.
+        self._manager, self._trial = _new_manager(), _new_manager()
         self._classes: dict[str, dict[str, Registered]] = {kind: {} for kind in HOOKS}
         self._broken: list[str] = []
         self.files: list[Path] = []
@@ -89,7 +90,8 @@ class Registry:
     def _load(self, label: str, source: str, load: Callable[[], object]) -> None:
         try:
             plugin = load()
-            classes = _provided(plugin)
+            with _registered(plugin, self._trial):
+                classes = _provided(plugin, self._trial)
             if not self._manager.is_registered(plugin):
                 self._manager.register(plugin, label)
         except (Exception, SystemExit) as error:
@@ -105,12 +107,23 @@ class Registry:
                 )
 
 
-def _provided(plugin: object) -> list[type[Plugin]]:
-    """Return what a plugin's hooks provide or, with no such hook, the classes that it defines."""
-    # A manager of its own, so that a fault here leaves nothing behind in the shared one.
+def _new_manager() -> pluggy.PluginManager:
     manager = pluggy.PluginManager("cdnlab")
     manager.add_hookspecs(hookspecs)
-    manager.register(plugin)
+    return manager
+
+
+@contextmanager
+def _registered(plugin: object, manager: pluggy.PluginManager) -> Iterator[None]:
+    try:
+        manager.register(plugin)
+        yield
+    finally:
+        manager.unregister(plugin)
+
+
+def _provided(plugin: object, manager: pluggy.PluginManager) -> list[type[Plugin]]:
+    """Return what a plugin's hooks provide or, with no such hook, the classes that it defines."""
     manager.check_pending()
     classes = []
     for kind, hook in HOOKS.items():
@@ -169,7 +182,8 @@ def _check_signatures(cls: type[Plugin]) -> None:
     """See that each method can take what the core will pass it."""
     base = next(parent for parent in cls.__mro__ if "_kind" in vars(parent))
     for name, expected in vars(base).items():
-        if inspect.isfunction(expected) and inspect.isfunction(own := getattr(cls, name)):
+        own = getattr(cls, name) if inspect.isfunction(expected) else None
+        if inspect.isfunction(own) and own is not expected:
             passed = list(inspect.signature(expected).parameters)
             signature = inspect.signature(own)
             try:

@@ -11,7 +11,7 @@ import typer
 
 import cdnlab
 from cdnlab import hookspecs
-from cdnlab.cli.main import app
+from cdnlab.cli.main import build_app
 from cdnlab.registry import HOOKS
 from cdnlab.scenario.parameters import parameters_of
 from cdnlab.scenario.settings import KEYS
@@ -65,7 +65,7 @@ def hooks():
 
 def offered(folder):
     """`folder` takes the results of a few small runs, which show the fields."""
-    commands = _commands("cdnlab", typer.main.get_command(app))
+    commands = _commands("cdnlab", typer.main.get_command(build_app()))
     keys = (f"key {key}" for key in KEYS)
     return {*_python_names(), *commands, *keys, *_plugins(), *_fields(folder)}
 

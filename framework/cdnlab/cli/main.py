@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import io
 import logging
 import os
@@ -10,43 +11,36 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cdnlab.cli import plugin
-from cdnlab.cli.convert import convert
-from cdnlab.cli.doctor import doctor
-from cdnlab.cli.inspect import inspect
-from cdnlab.cli.list import list_plugins
 from cdnlab.cli.output import Messages
-from cdnlab.cli.place import place
-from cdnlab.cli.report import report
-from cdnlab.cli.reproduce import reproduce
-from cdnlab.cli.run import RunCommand, run
-from cdnlab.cli.shell import shell
-from cdnlab.cli.size import size
-from cdnlab.cli.validate import validate
 from cdnlab.errors import OUT_OF_MEMORY, InputError, PluginError, StoreError, is_out_of_memory
 from cdnlab.report.text import plain
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+_COMMANDS = (
+    *("run", "place", "size", "inspect", "convert", "list", "report", "reproduce"),
+    *("validate", "shell", "doctor", "plugin"),
 )
-app.command(cls=RunCommand)(run)
-app.command()(place)
-app.command()(size)
-app.command()(inspect)
-app.command()(convert)
-app.command("list")(list_plugins)
-app.command()(report)
-app.command()(reproduce)
-app.command()(validate)
-app.command()(shell)
-app.command()(doctor)
-app.add_typer(plugin.app, name="plugin")
+"""Each has a module of its name."""
+
+
+def build_app(first_word: str = "") -> typer.Typer:
+    """Declaring a command takes a few milliseconds, so one that is named is the only one."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        callback=_root,
+    )
+    for name in [first_word] if first_word in _COMMANDS else _COMMANDS:
+        module = importlib.import_module(f"cdnlab.cli.{name}")
+        if name == "plugin":
+            app.add_typer(module.app, name=name)
+        else:
+            command = getattr(module, "list_plugins" if name == "list" else name)
+            app.command(name, cls=getattr(module, "RunCommand", None))(command)
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,7 +51,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
@@ -75,7 +68,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.addHandler(messages)
     try:
-        app(prog_name="cdnlab")
+        build_app(*sys.argv[1:2])(prog_name="cdnlab")
     except InputError as error:
         _fail(str(error), _BAD_INPUT)
     except (PluginError, StoreError) as error:

@@ -1,5 +1,6 @@
 """The flags that commands share. Each scenario key is a flag too."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -38,6 +39,15 @@ NoCompile: TypeAlias = Annotated[
 def with_key_flags(command: _Command) -> _Command:
     """Declare a flag for each scenario key, in place of the command's `**flags`."""
     *own, _ = inspect.signature(command).parameters.values()
+    own += _key_flags()
+    vars(command)["__signature__"] = inspect.Signature(own)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return command
+
+
+@functools.cache
+def _key_flags() -> list[inspect.Parameter]:
+    flags = []
     for name, key in KEYS.items():
         default = f" Default: {spell(key.default)}." if key.default else ""
         option = typer.Option(
@@ -45,10 +55,8 @@ def with_key_flags(command: _Command) -> _Command:
         )
         annotation = Annotated[list[str] | None, option]
         keyword = inspect.Parameter.KEYWORD_ONLY
-        own.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
-    vars(command)["__signature__"] = inspect.Signature(own)
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
-    return command
+        flags.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    return flags
 
 
 def overrides(flags: Mapping[str, list[str] | None]) -> dict[str, object]:

@@ -205,7 +205,8 @@ def test_a_queue_behaves_as_a_list(steps):
 
 
 def test_loading_every_plugin_imports_nothing_heavy():
-    code = "import sys, cdnlab.cli.main, cdnlab.registry as r; r.Registry(); print(*sys.modules)"
+    code = "import sys, cdnlab.cli.main as m, cdnlab.registry as r; m.build_app(); r.Registry()"
+    code += "; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "cdnlab_plugins.eviction.lru" in loaded
     assert not {"numba", "polars", "scipy", "networkx", "rich"} & set(loaded)
