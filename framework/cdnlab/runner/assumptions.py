@@ -11,7 +11,7 @@ from cdnlab.analysis.change import popularity_has_changed
 from cdnlab.analysis.problem import Costs, build_problem
 from cdnlab.interfaces.deployment import Deployment
 from cdnlab.interfaces.policies import OnlinePlacement
-from cdnlab.model.arrays import Flags, Indices
+from cdnlab.model.arrays import Flags, Integers
 from cdnlab.model.problem import Problem
 from cdnlab.model.trace import Trace
 from cdnlab.runner.stages import Stages
@@ -37,14 +37,9 @@ def _warn_of_change(run: Run, stages: Stages) -> bool:
     placed, policy = stages.placed(run), run.settings.placement.plugin
     (start, stop), replans = stages.periods(run)[:2], run.settings.replan_every
     rows, (known, problem) = stages.rows(run), stages.problem(run)
-    whole, bounds = stages.traffic(run)[0], stages.whole_periods(run)[:2]
-    past, later = (_opened(whole, _sampled(*span)) for span in itertools.pairwise([0, *bounds]))
-    coming = rows.window(_sampled(start, stop))
-    anywhere = np.zeros(len(whole.catalog), dtype=np.bool_)
-    for objects in placed.objects:
-        anywhere[rows.slices.object[known[objects]] if rows.slices else known[objects]] = True
-    if not popularity_has_changed(past, later, int(anywhere.sum())):
+    if not _demand_has_moved(run, stages):
         return False
+    coming = rows.window(_sampled(start, stop))
     asked = np.unique(coming.object).astype(np.int64)
     met = build_problem(
         network=stages.network(run),
@@ -73,18 +68,36 @@ def _warn_of_change(run: Run, stages: Stages) -> bool:
     return True
 
 
+def _demand_has_moved(run: Run, stages: Stages) -> bool:
+    """It may move to other objects, or the same objects may be wanted in other places."""
+    (whole, client), slices = stages.traffic(run), stages.rows(run).slices
+    known, problem = stages.problem(run)
+    anywhere, copies = np.zeros(len(whole.catalog), dtype=np.bool_), 0
+    for placed in stages.placed(run).objects:
+        objects = np.unique(slices.object[known[placed]]) if slices else known[placed]
+        anywhere[objects], copies = True, copies + len(objects)
+    spans = itertools.pairwise([0, *stages.whole_periods(run)[:2]])
+    windows = [_opened(whole, _sampled(*span)) for span in spans]
+    past, coming = (whole.object[requests].astype(np.int64) for requests in windows)
+    if popularity_has_changed(past, coming, int(anywhere.sum())):
+        return True
+    past_site, coming_site = (stages.network(run).nearest[client[each]] for each in windows)
+    sites = len(problem.sites)
+    return popularity_has_changed(past * sites + past_site, coming * sites + coming_site, copies)
+
+
 def _sampled(start: int, stop: int) -> slice:
     return slice(start, stop, (stop - start) // _MOST_SAMPLED + 1)
 
 
-def _opened(trace: Trace, span: slice) -> Indices:
-    """Return the objects of some requests. A viewer's later ranges are no new evidence."""
+def _opened(trace: Trace, span: slice) -> Integers:
+    """Return the requests that count. A viewer's later ranges are no new evidence."""
     kept = np.ones(len(trace.object[span]), dtype=np.bool_)
     if trace.range_start is not None:
         kept &= trace.range_start[span] <= 0
     if trace.cacheable is not None:
         kept &= trace.cacheable[span]
-    return trace.object[span][kept]
+    return np.arange(*span.indices(len(trace)))[kept]
 
 
 def _mean_cost(problem: Problem, held: Flags) -> float:

@@ -1,5 +1,7 @@
 """A static placement is told when the traffic has changed, and only then."""
 
+import networkx as nx
+import numpy as np
 import pytest
 
 import cdnlab
@@ -33,6 +35,24 @@ def test_changed_traffic_draws_a_warning_with_both_figures(caplog, workload):
 def test_steady_traffic_draws_none(caplog, workload):
     assert run(workload)["traffic_changed"] == 0
     assert "has changed" not in caplog.text
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_demand_that_only_moves_between_regions_is_a_change(python_engine, swapped):
+    rng, count = np.random.default_rng(1), 4000
+    client = rng.integers(2, size=count)
+    taste = client ^ (swapped & (np.arange(count) >= count // 2))
+    trace = cdnlab.Trace(
+        cdnlab.Catalog([100] * 20),
+        time_s=np.arange(count),
+        object=10 * taste + rng.integers(10, size=count),
+        client=client,
+        clients=["east", "west"],
+    )
+    far_apart = nx.Graph([("east", "west", {"delay_ms": 30})])
+    keys = {"topology": far_apart, "surrogates": 2, "capacity": "10 objects", "warmup": "50%"}
+    table = cdnlab.run(workload=trace, placement="greedy-global", demand="observed", **keys)
+    assert table["traffic_changed"].to_list() == [int(swapped)]
 
 
 def test_a_placement_that_saw_the_future_draws_none():
