@@ -56,6 +56,8 @@ class Simulation:
         placer = placer_for(deployment, caches)
         self._wiring = Wiring(deployment, caches, placer)
         self._loop = _loop_class(deployment)(deployment, caches, placer, engine.lookahead(caches))
+        if deployment.switches:
+            self._wipe = engine.link(Caches.wipe, caches)
         # Fused code would not call the new policies after an outage, nor see a link change.
         settled = not caches.failover.active
         self._play = engine.link_loop(type(self._loop).play, self._loop, settled)
@@ -126,9 +128,8 @@ class Simulation:
             if switch.up:
                 self._wiring.start_afresh(switch.surrogate)
             else:
-                wipe = self.engine.link(Caches.wipe, caches)
                 with self._explaining_faults():
-                    wipe(switch.surrogate)
+                    self._wipe(switch.surrogate)
 
     @contextmanager
     def _explaining_faults(self) -> Iterator[None]:
