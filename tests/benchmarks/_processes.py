@@ -1,6 +1,7 @@
 """Measures whole commands."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -34,3 +35,10 @@ def measure(command, **environment):
             raise RuntimeError(f"{command} failed:\n{errors.read()}")
         peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return Measured(usage.ru_utime + usage.ru_stime, wall_s, peak_bytes, output.read())
+
+
+def spread(values, digits=2):
+    """Write the median of some rounds, with the least and the most."""
+    ordered = sorted(values)
+    least, most = ordered[0], ordered[-1]
+    return f"{statistics.median(ordered):.{digits}f} ({least:.{digits}f} to {most:.{digits}f})"

@@ -13,6 +13,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
 from unittest.mock import patch
 
 import numpy as np
@@ -20,13 +21,14 @@ import numpy as np
 from cdnlab.cdn.foresight import foresee
 from cdnlab.interfaces.plugin import Configured
 from cdnlab.sim.simulation import Simulation, foreseen_stops
-from tests.benchmarks._processes import CDNLAB, measure
+from tests.benchmarks._processes import CDNLAB, measure, spread
 from tests.benchmarks.paper import PAPER
 from tests.framework.policies import DictLru
 from tests.support import REGISTRY, deploy
 
 WORKLOAD = "zipf,objects=1M,requests=5M,alpha=0.9"
 ROUNDS = 3
+WHOLE_ROUNDS, WHOLE_TARGET = 5, 4
 COUNTERPARTS = {
     "fifo": "FIFO",
     "lru": "LRU",
@@ -86,14 +88,16 @@ class Contest:
             [sys.executable, "-c", THEIR_PROGRAM, self.path, self.capacity, *names],
         ]
         measure(commands[0])  # Compiles.
-        ours, theirs = best_of(lambda: list(map(measure, commands)))
+        rounds = [list(map(measure, commands)) for _ in range(WHOLE_ROUNDS)]
+        ours, theirs = rounds[0]
         ratios = [line.split()[1] for line in theirs.output.splitlines() if "misses" in line]
         misses = [row["origin_fetches"] for row in json.loads(ours.output)]
         same = misses == [round(float(ratio) * self.requests) for ratio in ratios]
+        our_s, their_s = np.array([[side.cpu_s for side in turn] for turn in rounds]).T
         print(
-            f"{', '.join(TOGETHER)} as one process: {ours.cpu_s:.2f} CPU s against "
-            f"{theirs.cpu_s:.2f}, {theirs.cpu_s / ours.cpu_s:.1f} times as fast (goal 3), with "
-            f"{'the same' if same else 'DIFFERENT'} misses.\n"
+            f"{', '.join(TOGETHER)} as one process: {spread(our_s)} CPU s against "
+            f"{spread(their_s)},\n{spread(their_s / our_s)} times as fast "
+            f"(goal {WHOLE_TARGET}), with {'the same' if same else 'DIFFERENT'} misses.\n"
         )
 
     def evicting(self, cls):
@@ -108,17 +112,15 @@ class Contest:
         return (time.process_time() - start) / self.requests, miss_ratio
 
     def row(self, name, deployment, make_cache, goal=0):
-        (seconds, missed), (their_seconds, they_missed) = best_of(
-            lambda: [loop(deployment), self.theirs(make_cache(self.capacity))]
-        )
-        speeds = f"{1e-6 / seconds:9.2f}{1e-6 / their_seconds:13.2f}{their_seconds / seconds:7.1f}"
-        short = "  short" * (their_seconds / seconds < goal)
-        misses = f"{missed:9.4f}{they_missed:13.4f}"
-        print(f"{name:24}{speeds}{goal or '':>6}{misses}{short}", flush=True)
-
-
-def best_of(turn):
-    return map(min, zip(*(turn() for _ in range(ROUNDS)), strict=True))
+        rounds = [
+            [*loop(deployment), *self.theirs(make_cache(self.capacity))] for _ in range(ROUNDS)
+        ]
+        seconds, missed, their_seconds, they_missed = np.array(rounds).T
+        speeds = f"{1e-6 / median(seconds):9.2f}{1e-6 / median(their_seconds):13.2f}"
+        times = their_seconds / seconds
+        misses = f"{missed[0]:9.4f}{they_missed[0]:13.4f}"
+        short = "  short" * bool(median(times) < goal)
+        print(f"{name:24}{speeds}{spread(times, 1):>22}{goal or '':>6}{misses}{short}", flush=True)
 
 
 def loop(deployment):
@@ -150,13 +152,13 @@ def main():
     import libcachesim
 
     print(f"Python {platform.python_version()}, libCacheSim {version('libcachesim')}: {WORKLOAD}")
-    print(f"One cache of 10%; the least CPU time of {ROUNDS} rounds.\n")
+    print("One cache of 10%; CPU time, as the median (and range) of the rounds.\n")
     with tempfile.TemporaryDirectory() as folder:
         contest = Contest(Path(folder, "trace.oracleGeneral"))
         contest.whole_processes()
-        print(f"{'':24}{'M requests/s':>22}{'miss ratio':>35}")
+        print(f"{'':24}{'M requests/s':>22}{'miss ratio':>50}")
         sides = f"{'cdnlab':>9}{'libCacheSim':>13}"
-        print(f"{'request loop':24}{sides}{'times':>7}{'goal':>6}{sides}")
+        print(f"{'request loop':24}{sides}{'times':>22}{'goal':>6}{sides}")
         cdn = deploy(**PAPER, warmup=0)
         contest.row("100 surrogates, 1 LRU", cdn, libcachesim.LRU, 2)
         contest.row("LRU in plain Python", contest.evicting(DictLru), their_python_lru, 2)

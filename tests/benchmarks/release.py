@@ -8,13 +8,14 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
-from tests.benchmarks._processes import CDNLAB, measure
+from tests.benchmarks._processes import CDNLAB, measure, spread
 from tests.benchmarks.peer import TOGETHER, WORKLOAD, write_oracle_general
 from tests.support import ROOT, deploy
 
 RELEASE = "e1ba6e0"
-ROUNDS = 5
+ROUNDS = 7
 SMALL = ["run", "--workload", "zipf,requests=10k"]
 
 
@@ -30,6 +31,9 @@ def commands(folder):
         "four policies on one cache": [*one_cache, *(f"--eviction={name}" for name in TOGETHER)],
         "10 surrogates": many,
         "loaded timing": [*many, "--timing", "loaded"],
+        "greedy-global": [*many, "--placement", "greedy-global"],
+        "replans": [*many, "--placement", "popularity", "--replan-every", "300k"],
+        "a ttl, on-path": [*many, "--ttl", "10min", "--redirection", "on-path"],
     }
 
 
@@ -47,19 +51,22 @@ def main():
             }
             for root, cache in ((ROOT, "ours"), (folder, "theirs"))
         ]
-        print(f"The least of {ROUNDS + 1} rounds. The goal is a ratio of at most 1.05.")
-        print(f"{'':28}{'CPU s':>7}{'0.1.0':>7}{'ratio':>7}")
+        print(f"The median (and range) of {ROUNDS} rounds. The goal is a ratio of at most 1.05.")
+        print(f"{'':28}{'CPU s':>7}{'0.1.0':>7}  ratio")
         show("the first run, once", [[measure([*CDNLAB, *SMALL], **side) for side in sides]])
         for label, words in commands(folder).items():
             if any(word in label for word in sys.argv[1:] or [""]):
-                rounds = range(ROUNDS + 1)
-                show(label, [[measure([*CDNLAB, *words], **s) for s in sides] for _ in rounds])
+                _compiling, *rounds = (
+                    [measure([*CDNLAB, *words], **side) for side in sides]
+                    for _ in range(ROUNDS + 1)
+                )
+                show(label, rounds)
 
 
 def show(label, rounds):
-    ours, theirs = map(min, zip(*rounds, strict=True))
-    ratio = ours.cpu_s / theirs.cpu_s
-    print(f"{label:28}{ours.cpu_s:7.2f}{theirs.cpu_s:7.2f}{ratio:7.2f}", flush=True)
+    ours, theirs = ([side.cpu_s for side in sides] for sides in zip(*rounds, strict=True))
+    ratios = spread(our / their for our, their in zip(ours, theirs, strict=True))
+    print(f"{label:28}{median(ours):7.2f}{median(theirs):7.2f}  {ratios}", flush=True)
 
 
 if __name__ == "__main__":
