@@ -144,6 +144,24 @@ def test_topologies_workloads_backends_metrics_and_announcements_plug_in(cli, wr
 
 
 @pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ("visited=[1]", "visited=[2]", "a surrogate that does not exist"),
+        ("visited=[1]", "visited=[-1]", "a surrogate that does not exist"),
+        ("visits=[1]", "visits=[2]", "do not fit each other"),
+        ("from_origin=[0]", "from_origin=[]", "do not fit each other"),
+        ("response_ms=[7]", "response_ms=[7, 7]", "each measured request once"),
+    ],
+)
+def test_outcomes_that_cannot_be_walked_are_blamed_on_their_backend(
+    cli, write, right, wrong, cause
+):
+    write("all.py", EVERY_OTHER_KIND.format(start=1, field="x").replace(right, wrong))
+    done = cli(*OTHER_FLAGS)
+    assert (done.code, 'backend "instant"' in done.err, cause in done.err) == (1, True, True)
+
+
+@pytest.mark.parametrize(
     ("start", "field", "cause"),
     [(0, "x", "each measured request once"), (1, "offload", "is taken")],
 )

@@ -1,5 +1,8 @@
 """The result fields that follow from pushes, failures and the HTTP of a trace."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from cdnlab.analysis.metrics import sum_bytes
@@ -16,12 +19,10 @@ class Delivery:
         size_bytes = self._played.trace.catalog.size_bytes
         self._pushed_bytes = sum(sum_bytes(size_bytes[new]) for _, new in self._played.moved())
         """By the origin, during the measured requests."""
-        self._failed = 0
         self.pushes_unrequested = bool(self._pushed_bytes)
         """Whether a copy was made of an object other than the one just requested."""
 
     def observe(self, outcomes: Outcomes) -> None:
-        self._failed += 0 if outcomes.failed is None else int(np.count_nonzero(outcomes.failed))
         if (moved := played_outcomes(outcomes).transfers) is not None:
             self._pushed_bytes += sum_bytes(
                 moved.size_bytes[moved.pushed & (moved.source == ORIGIN)]
@@ -29,12 +30,14 @@ class Delivery:
             unrequested = True if moved.requested is None else ~moved.requested
             self.pushes_unrequested |= bool((moved.pushed & unrequested).any())
 
-    def result(self, sent_bytes: int, origin_bytes: int) -> dict[str, float | None]:
+    def result(self, row: Mapping[str, Any]) -> dict[str, float | None]:
+        """`row` has the fields of `Hits`."""
         trace, warmup = self._deployment.trace, self._deployment.warmup
-        from_origin = origin_bytes + self._pushed_bytes
+        sent_bytes, from_origin = row["bytes"], row["origin_bytes"] + self._pushed_bytes
         fields = {"byte_offload": 1 - from_origin / sent_bytes if sent_bytes else None}
-        if self._deployment.link_changes or self._failed:
-            fields["failed_requests"] = self._failed
+        failed = row["requests"] - row["local_hits"] - row["peer_hits"] - row["origin_fetches"]
+        if self._deployment.link_changes or failed:
+            fields["failed_requests"] = failed
         if needs_http(self._played):
             cacheable, purges = trace.cacheable, trace.purges
             fields["uncacheable"] = 0 if cacheable is None else int((~cacheable[warmup:]).sum())

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 
 from cdnlab.analysis.congestion import Congestion
 from cdnlab.analysis.responses import Responses
-from cdnlab.interfaces.deployment import Deployment, replan_pushes
+from cdnlab.interfaces.deployment import Deployment
 from cdnlab.jit.decorator import compiled
 from cdnlab.jit.marks import compiling, unchecked
 from cdnlab.model.arrays import Floats, Indices, Integers
 from cdnlab.model.clock import in_whole_seconds
 from cdnlab.model.network import MS_PER_BYTE_AT_1_MBPS, ORIGIN, Network, routes_of
-from cdnlab.model.outcomes import Outcomes
+from cdnlab.model.outcomes import Outcomes, played_outcomes
 from cdnlab.model.routes import AT_SERVER
+from cdnlab.model.trace import sum_dtype
 
 _WINDOWS = 100
 _RESPONSES, _BYTES, _BUSY_MS = range(3)
@@ -47,12 +48,12 @@ class LinkLoads:
         """[window, place in `_links`, (responses, bytes, busy ms)]"""
         self._step_columns: tuple[Network, Indices] | None = None
         # The last row takes what is not to be counted. It is never 0, so it is never listed.
-        self._hop_sums = np.zeros((routes.last_step.size + 1, 2))
+        self._hop_sums = np.zeros((routes.last_step.size + 1, 2), sum_dtype(deployment.trace))
         self._hop_sums[-1] = 1
         self._distinct = np.zeros(routes.last_step.size, dtype=np.int64)
         flow = deployment.loaded is not None and deployment.loaded.flow
         self._congestion = None if flow else Congestion(deployment)
-        for request, surrogate, objects in replan_pushes(deployment):
+        for request, surrogate, objects in deployment._pushes:
             requests, source, target = np.repeat(
                 [[request], [ORIGIN], [surrogate]], len(objects), 1
             )
@@ -62,6 +63,7 @@ class LinkLoads:
 
     def observe(self, outcomes: Outcomes) -> None:
         """Take in the next chunk of measured requests."""
+        outcomes = played_outcomes(outcomes)
         start, stop = outcomes.requests.start, outcomes.requests.stop
         responses = Responses.of(outcomes, self._deployment)
         for network, first, end in self._states(start, stop):
@@ -107,14 +109,10 @@ class LinkLoads:
         """Return the link with the highest load, by the names of its ends, and that load."""
         busy_ms = self._traffic[:, :, _BUSY_MS].sum(axis=0)
         if not busy_ms.any():
-            return {"busiest_link": None, "busiest_link_load": None}
+            return _fields()
         busiest = int(busy_ms.argmax())
-        return {
-            "busiest_link": " -> ".join(self._routes.paths.ends(self._links[busiest])),
-            "busiest_link_load": (
-                float(busy_ms[busiest]) / 1000 / self._span_s if self._span_s else None
-            ),
-        }
+        load = float(busy_ms[busiest]) / 1000 / self._span_s if self._span_s else None
+        return _fields(self._routes.paths.ends(self._links[busiest]), load)
 
     def warning(self) -> str | None:
         """Say if the simulator's timing leaves out queues that matter."""
@@ -164,6 +162,20 @@ class LinkLoads:
         return self._step_columns[1]
 
 
+def fields_of_rows(rows: Sequence[Mapping[str, Any]], network: Network) -> dict[str, Any]:
+    """Return what `LinkLoads.fields` would, from the rows that a backend counted on the wire."""
+    if not rows:
+        return _fields()
+    busiest = max(rows, key=lambda link: link["load"] or 0)
+    names = {data.get("id", node): node for node, data in network.graph.nodes(data=True)}
+    ends = [str(names.get(busiest[end], busiest[end])) for end in ("source", "target")]
+    return _fields(ends, busiest["load"])
+
+
+def _fields(ends: Sequence[str] = (), load: float | None = None) -> dict[str, Any]:
+    return {"busiest_link": " -> ".join(ends) or None, "busiest_link_load": load}
+
+
 def _windows(time_s: Floats) -> tuple[float, int]:
     """Return the length and the number of the windows. None splits a tick of the trace's clock."""
     span_s = float(time_s[-1] - time_s[0])
@@ -185,7 +197,7 @@ def _add_responses(
     from_origin: NDArray[np.uint8],
     fetched_bytes: Integers,
     stops: int,
-    hop_sums: Floats,
+    hop_sums: NDArray[Any],
     distinct: Integers,
     last_step: Indices,
     step_before: Indices,
@@ -222,11 +234,11 @@ def _add_responses(
 
 
 @unchecked
-def _count(hop_sums: Floats, distinct: Integers, count: int, hop: int, size_bytes: int) -> int:
+def _count(hop_sums: NDArray[Any], distinct: Integers, count: int, hop: int, body: int) -> int:
     """Add a response to a hop, and list the hop if it is new. Return how many are listed."""
     if hop_sums[hop, _RESPONSES] == 0:
         distinct[count] = hop
         count += 1
     hop_sums[hop, _RESPONSES] += 1
-    hop_sums[hop, _BYTES] += size_bytes
+    hop_sums[hop, _BYTES] += body
     return count

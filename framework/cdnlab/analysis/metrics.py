@@ -1,6 +1,7 @@
 """The result fields of every run. docs/model.md gives the formulas."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,18 +10,18 @@ from cdnlab.analysis.quantiles import Quantiles
 from cdnlab.interfaces.deployment import Deployment, played_deployment
 from cdnlab.interfaces.metric import Metric
 from cdnlab.jit.decorator import compiled
-from cdnlab.jit.marks import compiling
-from cdnlab.model.arrays import Floats, Indices, Integers
+from cdnlab.jit.marks import compiling, unchecked
+from cdnlab.model.arrays import Flags, Indices, Integers
 from cdnlab.model.network import ORIGIN
 from cdnlab.model.outcomes import (
     Outcomes,
     hop_bytes,
-    origin_bytes_of,
+    last_hop_bytes_of,
     played_outcomes,
     served_locally,
     sizes_of,
 )
-from cdnlab.model.trace import uses_http
+from cdnlab.model.trace import sum_dtype, uses_http
 
 
 class Hits(Metric):
@@ -38,15 +39,14 @@ class Hits(Metric):
         self.local_hits += int(np.count_nonzero(local))
         self.origin_fetches += int(np.count_nonzero(outcomes.from_origin))
         self.bytes += sum_bytes(size_bytes)
-        self.local_bytes += sum_bytes(size_bytes * local)
+        self.local_bytes += sum_bytes(size_bytes, local)
         self.failed += 0 if outcomes.failed is None else int(np.count_nonzero(outcomes.failed))
         played = played_outcomes(outcomes)
-        self.origin_bytes += sum_bytes(
-            origin_bytes_of(played, played_deployment(self.deployment).trace)
-        )
+        last_hop_bytes = last_hop_bytes_of(played, played_deployment(self.deployment).trace)
+        self.origin_bytes += sum_bytes(last_hop_bytes, played.from_origin)
         if (moved := played.transfers) is not None:
             self.origin_bytes += sum_bytes(
-                moved.size_bytes[(moved.source == ORIGIN) & ~moved.pushed]
+                moved.size_bytes, (moved.source == ORIGIN) & ~moved.pushed
             )
 
     def result(self) -> Mapping[str, float | None]:
@@ -96,6 +96,7 @@ class CdnUtility(Metric):
         self.uploaded = np.zeros(len(deployment.capacity))
         self.served = np.zeros(len(deployment.capacity))
         self.pushed = np.zeros(len(deployment.capacity))
+        self._sum_dtype = sum_dtype(deployment.trace)
         for surrogate, objects in deployment.moved():
             self.pushed[surrogate] += sum_bytes(deployment.trace.catalog.size_bytes[objects])
 
@@ -103,8 +104,11 @@ class CdnUtility(Metric):
         outcomes, trace, count = played_outcomes(outcomes), self.deployment.trace, len(self.served)
         if outcomes.fetched_bytes is None and not uses_http(trace):
             paths = outcomes.visits, outcomes.visited, outcomes.from_origin.view(np.uint8)
+            sent, served = np.zeros((2, count), self._sum_dtype)
             with compiling(True):
-                _add_traffic(sizes_of(outcomes, trace), *paths, self.uploaded, self.served)
+                _add_traffic(sizes_of(outcomes, trace), *paths, sent, served)
+            self.uploaded += sent
+            self.served += served
         else:
             sent, fetched = hop_bytes(outcomes, trace)
             self.uploaded += np.bincount(outcomes.visited, sent, count)
@@ -149,13 +153,14 @@ class Replication(Metric):
 
 
 @compiled
+@unchecked
 def _add_traffic(
     size_bytes: Integers,
     visits: Indices,
     visited: Indices,
     from_origin: NDArray[np.uint8],
-    uploaded: Floats,
-    served: Floats,
+    uploaded: NDArray[Any],
+    served: NDArray[Any],
 ) -> None:
     """Every surrogate visited uploads the object. All but the one that served it download it."""
     stop = 0
@@ -169,8 +174,9 @@ def _add_traffic(
             stop += 1
 
 
-def sum_bytes(size_bytes: Integers) -> int:
-    """Add sizes up, in two halves if a plain sum could wrap round at 64 bits."""
-    if int(size_bytes.max(initial=0)) * len(size_bytes) < 2**63:
-        return int(size_bytes.sum())
-    return (int((size_bytes >> 32).sum()) << 32) + int((size_bytes & 0xFFFFFFFF).sum())
+def sum_bytes(size_bytes: Integers, counted: Flags | None = None) -> int:
+    """Add up all sizes or some, in two halves if a plain sum could wrap round at 64 bits."""
+    if int(size_bytes.max(initial=0)) * len(size_bytes) >= 2**63:
+        high, low = (sum_bytes(half, counted) for half in np.divmod(size_bytes, 2**32))
+        return high * 2**32 + low
+    return int(size_bytes.sum() if counted is None else np.einsum("i,i", size_bytes, counted))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdnlab.jit.decorator import compiled
-from cdnlab.jit.marks import compiling
+from cdnlab.jit.marks import compiling, unchecked
 from cdnlab.model.arrays import Floats, Integers
 
 MOST_KEPT = 1 << 21
@@ -55,6 +55,7 @@ def _bin(bits: int) -> int:
 
 
 @compiled
+@unchecked
 def _add_to_bins(
     values: Floats, bits: Integers, first_bin: int, counts: Integers, sums: Floats
 ) -> None:

@@ -28,18 +28,8 @@ class Responses(NamedTuple):
 
     @classmethod
     def of(cls, outcomes: Outcomes, deployment: Deployment) -> Self:
-        """The outcomes may be a third party's, and the code that walks them checks no index."""
         surrogates, visits, visited = len(deployment.capacity), outcomes.visits, outcomes.visited
         fetched = _NO_BYTES if outcomes.fetched_bytes is None else outcomes.fetched_bytes
-        if len(visited) and visited.view(np.uint32).max() >= surrogates:
-            raise IndexError("the outcomes name a surrogate that does not exist")
-        if (
-            {len(visits), len(outcomes.from_origin)} != {len(outcomes)}
-            or visits.view(np.uint32).max(initial=0) > surrogates
-            or visits.sum(dtype=np.uint32) > len(visited)
-            or len(fetched) not in (0, len(visited))
-        ):
-            raise IndexError("the arrays of the outcomes do not fit each other")
         from_origin = outcomes.from_origin
         if outcomes.failed is not None:
             from_origin = frozen(from_origin & ~outcomes.failed, np.bool_)

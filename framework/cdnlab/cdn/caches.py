@@ -252,7 +252,7 @@ class Caches:
             store.release(surrogate, slot)
 
     def make_space(self, surrogate: int, newcomer: int, most: int, asked: bool) -> bool:
-        """Evict until no more than `room` is used. Return False if the newcomer gives way."""
+        """Evict until no more than `most` is used. Return False if the newcomer gives way."""
         store, callbacks = self.store, self.callbacks
         while store.used[surrogate] > most:
             victim = callbacks.call(surrogate, VICTIM, NO_INDEX)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from cdnlab.interfaces.plugin import Configured
 from cdnlab.interfaces.policies import Admission, Eviction, OnlinePlacement, Redirection
-from cdnlab.model.arrays import Floats, Indices, Integers
+from cdnlab.model.arrays import Floats, Indices, Integers, frozen
 from cdnlab.model.conditions import LinkChange, Loaded, Revalidation, Switch
 from cdnlab.model.network import ORIGIN, Network
 from cdnlab.model.slices import Slices
@@ -69,7 +70,12 @@ class Deployment:
 
     def moved(self) -> Iterator[tuple[int, Indices]]:
         """Yield a surrogate and the objects that are pushed to it, for each replan."""
-        return ((surrogate, new) for _, surrogate, new in replan_pushes(self))
+        return ((surrogate, new) for _, surrogate, new in self._pushes)
+
+    @cached_property
+    def _pushes(self) -> tuple[tuple[int, int, Indices], ...]:
+        """Each replan's request, a surrogate, and the objects that reach it."""
+        return tuple(_replan_pushes(self))
 
 
 def played_deployment(deployment: Deployment) -> Deployment:
@@ -104,8 +110,7 @@ def events_of(deployment: Deployment) -> set[int]:
     return {s.request for s in deployment.switches} | {c.request for c in deployment.link_changes}
 
 
-def replan_pushes(deployment: Deployment) -> Iterator[tuple[int, int, Indices]]:
-    """Yield each replan's request, a surrogate, and the objects that reach it."""
+def _replan_pushes(deployment: Deployment) -> Iterator[tuple[int, int, Indices]]:
     before = deployment.placed
     for request, after in deployment.replans:
         up = {each.surrogate: each.up for each in deployment.switches if each.request <= request}
@@ -113,5 +118,5 @@ def replan_pushes(deployment: Deployment) -> Iterator[tuple[int, int, Indices]]:
         delay_ms = deployment.network.with_links(changes).delay_ms[:, ORIGIN]
         for surrogate, new in enumerate(map(np.setdiff1d, after, before)):
             reached = up.get(surrogate, True) and delay_ms[surrogate] < np.inf
-            yield request, surrogate, new if reached else new[:0]
+            yield request, surrogate, frozen(new if reached else new[:0], np.int32)
         before = after

@@ -135,11 +135,11 @@ def hop_bytes(outcomes: Outcomes, trace: Trace) -> tuple[Integers, Integers]:
     return sent, fetched
 
 
-def origin_bytes_of(outcomes: Outcomes, trace: Trace) -> Integers:
-    """Return the bytes of body that the origin sent for each of the requests."""
-    size_bytes = sizes_of(outcomes, trace) * outcomes.from_origin
+def last_hop_bytes_of(outcomes: Outcomes, trace: Trace) -> Integers:
+    """Return the bytes of body that the origin sent, for each request that reached it."""
+    size_bytes = sizes_of(outcomes, trace)
     if outcomes.fetched_bytes is not None:
-        fetches = outcomes.from_origin & (outcomes.visits > 0)
+        size_bytes, fetches = size_bytes.copy(), outcomes.from_origin & (outcomes.visits > 0)
         size_bytes[fetches] = outcomes.fetched_bytes[outcomes.visits.cumsum()[fetches] - 1]
     return size_bytes
 
@@ -147,3 +147,22 @@ def origin_bytes_of(outcomes: Outcomes, trace: Trace) -> Integers:
 def played_outcomes(outcomes: Outcomes) -> Outcomes:
     """Return the outcomes of the requests' slices, if they had any."""
     return outcomes if outcomes._slices is None else outcomes._slices
+
+
+def check_outcomes(outcomes: Outcomes, surrogates: int) -> None:
+    """Raise ValueError unless the metrics, which check no index, may walk these outcomes."""
+    visits, visited, fetched = outcomes.visits, outcomes.visited, outcomes.fetched_bytes
+    named, moved = [visited], outcomes.transfers
+    if moved is not None:
+        if len({len(column) for column in vars(moved).values() if column is not None}) > 1:
+            raise ValueError("the arrays of the transfers differ in length")
+        named += [moved.target, moved.source[moved.source != ORIGIN]]
+    if any(len(each) and not 0 <= each.min() <= each.max() < surrogates for each in named):
+        raise ValueError("the outcomes name a surrogate that does not exist")
+    if (
+        {len(visits), len(outcomes.from_origin)} != {len(outcomes)}
+        or visits.min(initial=0) < 0
+        or visits.sum() > len(visited)
+        or (fetched is not None and len(fetched) != len(visited))
+    ):
+        raise ValueError("the arrays of the outcomes do not fit each other")

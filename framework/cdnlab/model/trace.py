@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from cdnlab.errors import InputError
 from cdnlab.model.arrays import Flags, Floats, Indices, Integers, freeze_fields
@@ -167,6 +167,11 @@ def time_slack_s(time_s: Floats) -> float:
     Floats hold 0.1 s only roughly, so a time plus a duration can miss the time that it equals.
     """
     return 2 * float(np.spacing(max(abs(time_s[0]), abs(time_s[-1]))))
+
+
+def sum_dtype(trace: Trace) -> DTypeLike:
+    """Return the type to add up its bytes in. Integers are quicker, if they cannot wrap round."""
+    return np.int64 if int(trace.catalog.size_bytes.max()) * len(trace) < 2**62 else np.float64
 
 
 def uses_http(trace: Trace) -> bool:

@@ -62,16 +62,15 @@ class Measurement:
         return {METRIC_FIELDS: shown} | ({METRIC_TABLES: tables} if tables else {})
 
 
-def add_backend_fields(row: Row, playing: Playing) -> None:
+def backend_fields(playing: Playing) -> Row:
     with blaming(str(playing.plugin)):
-        own = {name: _field(value) for name, value in playing.backend.result().items()}
+        own: Row = {name: _field(value) for name, value in playing.backend.result().items()}
         doubts = "; ".join(playing.backend.doubts()) or None
     if playing.unplayed is not None:
         own = {"unplayed_requests": playing.unplayed, **own}
-    if own or doubts:
-        extend(row, {DOUBTS: doubts, **own}, playing.plugin)
     if doubts:
         _log.warning("do not trust this run of %s: %s.", playing.plugin, doubts)
+    return {DOUBTS: doubts, **own} if own or doubts else {}
 
 
 def extend(row: Row, fields: Mapping[str, object], plugin: object) -> None:

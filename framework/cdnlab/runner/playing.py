@@ -10,12 +10,13 @@ from cdnlab.errors import InputError, PluginError, blaming, located
 from cdnlab.interfaces.backend import Backend
 from cdnlab.interfaces.deployment import Deployment, features_of
 from cdnlab.interfaces.plugin import Configured
-from cdnlab.model.outcomes import Outcomes
+from cdnlab.model.outcomes import Outcomes, check_outcomes
 from cdnlab.model.trace import requests_of
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.slicing import joined, whole_requests
 from cdnlab.runner.stages import Stages
 from cdnlab.scenario.scenario import Run
+from cdnlab.sim.backend import Sim
 
 _FEATURES = {
     "http": "ranges, conditional requests, uncacheable responses or purges",
@@ -86,6 +87,10 @@ class Playing:
                 if outcomes.start != expected:
                     break
                 expected = outcomes.requests.stop
+                if expected > len(self.deployment.trace):
+                    break
+                if self.plugin.cls is not Sim:
+                    check_outcomes(outcomes, len(self.deployment.capacity))
                 yield outcomes
             else:
                 if expected == len(self.deployment.trace):

@@ -8,19 +8,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import Self, cast
+from typing import Self
 
 from cdnlab.analysis.delivery import Delivery
 from cdnlab.analysis.details import Details
-from cdnlab.analysis.links import LinkLoads
+from cdnlab.analysis.links import LinkLoads, fields_of_rows
 from cdnlab.errors import OUT_OF_MEMORY, InputError, PluginError, StoreError, blaming
 from cdnlab.interfaces.metric import Metric
 from cdnlab.interfaces.policies import OnlinePlacement
-from cdnlab.model.outcomes import played_outcomes
 from cdnlab.model.results import ERROR, Result
 from cdnlab.registry import Registry
 from cdnlab.runner.assumptions import check_http, check_sample, check_traffic
-from cdnlab.runner.measuring import Measurement, Row, Watcher, add_backend_fields
+from cdnlab.runner.measuring import Measurement, Row, Watcher, backend_fields, extend
 from cdnlab.runner.notes import Noting, listening
 from cdnlab.runner.placing import Placed
 from cdnlab.runner.playing import Playing, checked_backend
@@ -37,7 +36,6 @@ from cdnlab.sim.backend import Sim
 _log = logging.getLogger("cdnlab")
 
 _RUN_KEYS = (*POLICY_KEYS, "capacity", "backend", "timing", "demand")
-_ENDS = ("source", "target")
 _BUSY = 0.1
 """Of a core: more than the thread that draws the progress bar takes."""
 
@@ -97,44 +95,37 @@ class Runner:
         self, row: Row, run: Run, playing: Playing, folder: Path | None, *watchers: Watcher
     ) -> tuple[Row, Row]:
         """Return the row with its results, and the details if they are wanted."""
-        placed = self.stages.placed(run)
+        placed, deployment = self.stages.placed(run), whole_requests(playing.deployment)
         warn_of(run, placed)
         if self.wanted.bound:
-            row |= placed.bound() | (
-                {"share_of_best_saving": None} if playing.deployment.online else {}
-            )
-        deployment = whole_requests(playing.deployment)
+            row |= placed.bound() | ({"share_of_best_saving": None} if deployment.online else {})
         floor_ms = self.stages.floor_ms(run, playing.deployment) if self.wanted.floor else None
+
         details = Details(deployment) if self.wanted.details else None
-        watchers += (details.observe,) if details else ()
-        if self.wanted.requests and folder:
-            watchers += (RequestRows(deployment, folder).observe,)
-        measurement, delivery = (
-            Measurement(run, deployment, self.wanted.metrics),
-            Delivery(deployment),
-        )
-        loads = LinkLoads(playing.deployment)
+        requests = RequestRows(deployment, folder) if self.wanted.requests and folder else None
+        measurement = Measurement(run, deployment, self.wanted.metrics)
+        delivery, loads = Delivery(deployment), LinkLoads(playing.deployment)
+        observers = (loads, details, requests, measurement, delivery)
+        watchers += tuple(observer.observe for observer in observers if observer)
         for outcomes in playing.outcomes():
-            loads.observe(played_outcomes(outcomes))
-            for watch in (*watchers, measurement.observe, delivery.observe):
+            for watch in watchers:
                 watch(outcomes)
+
         tables = measurement.add_to(row)
-        added: Row = {**delivery.result(cast(int, row["bytes"]), cast(int, row["origin_bytes"]))}
         link_fields, link_rows = _link_loads(playing, loads, details is not None)
-        added |= link_fields
+        added: Row = {**delivery.result(row), **link_fields}
         if self.wanted.floor:
             added |= {"floor_ms": floor_ms, "floor_binds": int(not delivery.pushes_unrequested)}
         added |= check_traffic(run, self.stages)
+        own = backend_fields(playing)
         # A plugin of release 0.1.0 may have a field of one of these names, and then keeps it.
-        with blaming(str(playing.plugin)):
-            taken = {*row, *playing.backend.result()}
-        row |= {name: value for name, value in added.items() if name not in taken}
-        add_backend_fields(row, playing)
+        row |= {name: value for name, value in added.items() if name not in {*row, *own}}
+        extend(row, own, playing.plugin)
         check_http(run, deployment, row)
         check_sample(deployment)
-        placement = {key: getattr(placed, key) for key in ("converged", "steps", "diagnostics")}
         if details is None:
             return row, tables
+        placement = {key: getattr(placed, key) for key in ("converged", "steps", "diagnostics")}
         return row, {**details.result(), **tables, "placement": placement, "links": link_rows}
 
 
@@ -196,16 +187,11 @@ def _link_loads(playing: Playing, loads: LinkLoads, with_rows: bool) -> tuple[Ro
     """Return a row's fields and the table of links: as counted on the wire, if they were."""
     with blaming(str(playing.plugin)):
         counted = playing.backend.link_loads()
-    if counted is None:
-        if playing.plugin.cls is Sim and (warning := loads.warning()):
-            _log.warning("%s", warning)
-        return dict(loads.fields()), list(map(dict, loads.rows())) if with_rows else []
-    busiest = max(counted, key=lambda link: cast(float, link["load"] or 0), default=None)
-    nodes = playing.deployment.network.graph.nodes(data=True)
-    names = {data.get("id", node): node for node, data in nodes}
-    name = busiest and " -> ".join(str(names.get(busiest[e], busiest[e])) for e in _ENDS)
-    fields = {"busiest_link": name, "busiest_link_load": busiest and busiest["load"]}
-    return fields, list(map(dict, counted))
+    if counted is not None:
+        return fields_of_rows(counted, playing.deployment.network), list(map(dict, counted))
+    if playing.plugin.cls is Sim and (warning := loads.warning()):
+        _log.warning("%s", warning)
+    return dict(loads.fields()), loads.rows() if with_rows else []
 
 
 def _explained(fault: Exception) -> Exception:
