@@ -21,7 +21,10 @@ def report(
     from cdnlab.report.publish import rebuild
     from cdnlab.results import read_results
 
-    page, *_ = rebuild(folder)
     summary = Summary(columns, form)
+    if summary.for_programs:
+        summary.show(read_results(folder))
+        return
+    page, *_ = rebuild(folder)
     summary.show(read_results(folder))
-    show(["", Text(plain(f"The report is {page}."))], stderr=summary.for_programs)
+    show(["", Text(plain(f"The report is {page}."))])

@@ -1,7 +1,8 @@
-"""How `run` and `report` print results: the flags, and the printing."""
+"""How commands print results: the flags, and the printing."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, TypeAlias
@@ -51,7 +52,8 @@ class Summary:
         """Whether standard output must hold nothing else."""
         return self.as_json or self.form is not Form.TABLE
 
-    def show(self, results: Results, *before: RenderableType) -> None:
+    def show(self, results: Results, *before: RenderableType, usual: Sequence[Column] = ()) -> None:
+        """`usual` has the columns that are shown unless others are named, if not those of `run`."""
         from cdnlab.cli.console import show
 
         if self.as_json and not self.columns:
@@ -63,10 +65,10 @@ class Summary:
         from cdnlab.report.terminal import summary
 
         grid = Grid(results.runs, results.compared)
-        columns = [*filled(RUN_COLUMNS, grid.runs), *plugin_columns(grid.runs)]
+        columns = [*filled(usual or RUN_COLUMNS, grid.runs), *plugin_columns(grid.runs)]
         try:
             with located("--columns"):
-                columns = named_columns(self.columns, grid.runs) if self.columns else columns
+                columns = named_columns(self.columns, grid.runs, usual) if self.columns else columns
         except InputError:
             # Only a run shows which fields its plugins give, and a slip must not lose its results.
             show([*before, "", *summary(grid, columns), ""], stderr=True)

@@ -10,6 +10,7 @@ from cdnlab.report.columns import MEAN_RESPONSE, Column
 from cdnlab.report.grid import Grid, Line
 from cdnlab.report.names import INPUT_KEYS
 from cdnlab.report.standings import Standings
+from cdnlab.report.text import Listing, plain
 
 HEADINGS = ("mean rank", "mean gain", "worst gain", "worst case")
 
@@ -25,6 +26,9 @@ class Record(NamedTuple):
     worst_case: str | None
     """The setting of its least gain. The baseline has none."""
 
+    def fields(self) -> dict[str, object]:
+        return {name: value for name, value in self._asdict().items() if name != "line"}
+
     def cells(self) -> list[str]:
         gains = self.mean_gain, self.worst_gain
         shown = ("-" if gain is None else f"{gain:+,.1%}" for gain in gains)
@@ -37,6 +41,11 @@ class Across(NamedTuple):
     """The best mean rank comes first."""
     settings: int
     note: str
+
+    def listing(self, grid: Grid) -> Listing:
+        headings = [plain(" + ".join(grid.rivals)), *HEADINGS]
+        rows = [[record.line.name, *record.cells()] for record in self.records]
+        return Listing(headings, [False, True, True, True, False], rows, self.note)
 
 
 def across_inputs(grid: Grid, columns: Sequence[Column]) -> Across | None:

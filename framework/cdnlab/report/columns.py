@@ -84,7 +84,7 @@ PLACE_COLUMNS = (
     BOUND_COLUMN,
 )
 _ALWAYS = (HIT_RATIO, OFFLOAD, MEAN_RESPONSE, P95_RESPONSE, UTILITY, *PLACE_COLUMNS[:-1])
-_KNOWN = {
+KNOWN_COLUMNS = {
     column.field: column
     for column in (
         *RUN_COLUMNS,
@@ -95,6 +95,11 @@ _KNOWN = {
         Column("origin_fetches", "origin fetches", ",.0f", min, "origin fetches"),
     )
 }
+
+
+def bare(row: Mapping[str, Any]) -> Result:
+    """Return a row as a result in which no field is known to be a plugin's."""
+    return Result(row=row, details={METRIC_FIELDS: {}})
 
 
 def filled(columns: Iterable[Column], runs: Sequence[Result]) -> list[Column]:
@@ -113,14 +118,17 @@ def plugin_columns(runs: Sequence[Result]) -> list[Column]:
     return [_column(field, better, runs) for field, better in fields.items() if field not in usual]
 
 
-def named_columns(names: Iterable[str], runs: Sequence[Result]) -> list[Column]:
+def named_columns(
+    names: Iterable[str], runs: Sequence[Result], usual: Iterable[Column] = ()
+) -> list[Column]:
     """Return the columns that a user asked for. One name may list several, with commas."""
     fields = dict.fromkeys(field for run in runs for field in run.row if field != ERROR)
     better, columns = _plugin_fields(runs), {}
+    described = KNOWN_COLUMNS | {column.field: column for column in usual}
     for name in (part.strip() for given in names for part in _parts(given, fields)):
         if name not in fields:
             raise InputError(f'the results have no field "{name}". {suggest(name, fields)}')
-        known = None if name in better else _KNOWN.get(name)
+        known = None if name in better else described.get(name)
         columns[name] = known or _column(name, better.get(name), runs)
     if not columns:
         raise InputError("no column is named. Give fields, such as hit_ratio,mean_response_ms.")

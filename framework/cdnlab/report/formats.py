@@ -2,17 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from cdnlab.report.across import HEADINGS, Across, across_inputs
+from cdnlab.report.across import across_inputs
 from cdnlab.report.caveats import legend, notes, signed
 from cdnlab.report.columns import Column
 from cdnlab.report.grid import Grid, Line
 from cdnlab.report.spreadsheet import csv_text
 from cdnlab.report.standings import Standings
 from cdnlab.report.summary import statistics_of
-from cdnlab.report.text import plain
+from cdnlab.report.text import Listing, plain
 
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -53,14 +53,29 @@ class _Table(NamedTuple):
 def formatted(grid: Grid, columns: Sequence[Column], form: str) -> str:
     if form == "csv":
         return csv_text(_csv_rows(grid, columns))
-    tables = [_comparison(grid, columns)]
+    text = _written(_comparison(grid, columns), form)
     if overall := across_inputs(grid, columns):
-        tables.append(_overall(grid, overall))
-    write: Callable[[_Table], Iterator[str]] = _latex if form == "latex" else _markdown
-    return "\n".join("".join(f"{line}\n" for line in write(table)) for table in tables)
+        text += "\n" + formatted_listing(overall.listing(grid), form)
+    return text
+
+
+def formatted_listing(listing: Listing, form: str) -> str:
+    """Return it as LaTeX or Markdown."""
+    rows = [list(map(_Cell, row)) for row in listing.rows]
+    return _written(_Table(listing.headings, listing.figures, [rows], [listing.note]), form)
+
+
+def _written(table: _Table, form: str) -> str:
+    return "".join(f"{line}\n" for line in (_latex if form == "latex" else _markdown)(table))
 
 
 def _csv_rows(grid: Grid, columns: Sequence[Column]) -> Iterator[dict[str, object]]:
+    """A CSV file holds one table, so each row ends with its policy's record across inputs."""
+    records = {}
+    if overall := across_inputs(grid, columns):
+        for record in overall.records:
+            fields = record.fields().items()
+            records[record.line.name] = {f"{overall.column.field}_{k}": v for k, v in fields}
     for group in grid.groups:
         standings = {column: Standings(group, column) for column in columns}
         for number, line in enumerate(group.lines):
@@ -72,7 +87,7 @@ def _csv_rows(grid: Grid, columns: Sequence[Column]) -> Iterator[dict[str, objec
                 figures = statistics_of(found.all[number], found)
                 row[column.field] = figures["mean"]
                 row |= {f"{column.field}_{of}": figures[of] for of in ("ci95", "p", "verdict")}
-            yield row
+            yield row | records.get(line.name, {})
 
 
 def _comparison(grid: Grid, columns: Sequence[Column]) -> _Table:
@@ -99,12 +114,6 @@ def _cells(standings: Standings) -> Iterator[_Cell]:
     for standing in standings.all:
         marks = standing.arrow + standings.mark(standing)
         yield _Cell(*standings.shown(standing), marks, standing.leads)
-
-
-def _overall(grid: Grid, overall: Across) -> _Table:
-    rows = [list(map(_Cell, [record.line.name, *record.cells()])) for record in overall.records]
-    headings = [plain(" + ".join(grid.rivals)), *HEADINGS]
-    return _Table(headings, [False, True, True, True, False], [rows], [overall.note])
 
 
 def _latex(table: _Table) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from cdnlab.analysis.drift import DRIFTING
 from cdnlab.model.arrays import Floats
 from cdnlab.model.results import DOUBTS, ERROR, Result
-from cdnlab.report.names import INPUT_KEYS, short_names
+from cdnlab.report.names import INPUT_KEYS, shown_settings
 from cdnlab.report.text import plain
 from cdnlab.report.yardsticks import FLOOR_BINDS, TRAFFIC_CHANGED, with_yardsticks
 from cdnlab.scenario.settings import POLICY_KEYS
@@ -109,18 +109,12 @@ class Grid:
         """Those that a table starts with."""
         self.repeats = len({run.row["repeat"] for run in runs})
         self.runs = runs = with_yardsticks(runs, compared)
-        short = {
-            key: short_names(dict.fromkeys(plain(run.row.get(key)) for run in runs))
-            for key in compared
-            if key in INPUT_KEYS
-        }
 
         lines: dict[tuple[object, ...], Line] = {}
         groups: dict[tuple[str, ...], Group] = {}
         seen: Counter[tuple[object, ...]] = Counter()
-        for run in runs:
-            settings = {key: plain(run.row.get(key)) for key in compared}
-            settings |= {key: names[settings[key]] for key, names in short.items()}
+        shown = shown_settings([run.row for run in runs], compared)
+        for run, settings in zip(runs, shown, strict=True):
             # A value that is given twice makes two lines.
             seen[*settings.values(), run.row["repeat"]] += 1
             copy = seen[*settings.values(), run.row["repeat"]]
@@ -134,6 +128,10 @@ class Grid:
                 group.lines.append(lines[identity])
             lines[identity].runs.append(run)
         self.lines, self.groups = list(lines.values()), list(groups.values())
+        # However a user's table is sorted, every group has the same baseline.
+        order = {name: n for n, name in enumerate(dict.fromkeys(line.name for line in self.lines))}
+        for group in self.groups:
+            group.lines.sort(key=lambda line: order[line.name])
 
     @property
     def contested(self) -> bool:

@@ -1,12 +1,26 @@
 """Short names for topologies and workloads."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+
+from cdnlab.report.text import plain
 
 INPUT_KEYS = ("topology", "workload")
 
 _NEXT_PARAMETER = re.compile(r",(?=\s*[\w-]+\s*=)")
 _SEPARATOR = re.compile(r"[/\\]+")
+
+
+def shown_settings(
+    rows: Sequence[Mapping[str, object]], keys: Sequence[str]
+) -> list[dict[str, str]]:
+    """Return each row's value of these keys as text, with inputs under their short names."""
+    shown = [{key: plain(row.get(key)) for key in keys} for row in rows]
+    for key in set(keys) & set(INPUT_KEYS):
+        names = short_names(dict.fromkeys(settings[key] for settings in shown))
+        for settings in shown:
+            settings[key] = names[settings[key]]
+    return shown
 
 
 def short_names(values: Iterable[str]) -> dict[str, str]:

@@ -71,7 +71,5 @@ def across_rows(grid: Grid, columns: Sequence[Column]) -> Iterator[dict[str, obj
     for overall in filter(None, (across(grid, column) for column in ranked)):
         for record in overall.records:
             keys = {key: record.line.runs[0].row.get(key) for key in grid.rivals}
-            values = (overall.column.field, overall.settings, record.mean_rank, record.mean_gain)
-            yield keys | dict(
-                zip(RECORDS, (*values, record.worst_gain, record.worst_case), strict=True)
-            )
+            field, settings = overall.column.field, overall.settings
+            yield keys | {"field": field, "settings": settings} | record.fields()

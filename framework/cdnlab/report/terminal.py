@@ -12,7 +12,7 @@ from rich.text import Text
 
 from cdnlab.analysis.drift import DRIFT, DRIFTING
 from cdnlab.model.results import DOUBTS, Result
-from cdnlab.report.across import HEADINGS, across_inputs
+from cdnlab.report.across import across_inputs
 from cdnlab.report.caveats import DOUBTED, FAILED, distrust, legend, notes, signed
 from cdnlab.report.columns import (
     BUSIEST_LINK,
@@ -24,7 +24,7 @@ from cdnlab.report.columns import (
 )
 from cdnlab.report.grid import SIMULATOR, Grid
 from cdnlab.report.standings import Standings
-from cdnlab.report.text import cell, plain
+from cdnlab.report.text import Listing, cell, plain
 from cdnlab.results.tables import plugin_tables, rows_of
 
 _GAP = 2
@@ -54,10 +54,7 @@ def summary(grid: Grid, columns: Sequence[Column]) -> list[RenderableType]:
         texts.append(Text(text, style="bold red" if flag in (DOUBTED, FAILED) else "dim"))
     parts: list[RenderableType] = [_table(grid, columns, texts)]
     if overall := across_inputs(grid, columns):
-        headings = [plain(" + ".join(grid.rivals)), *HEADINGS]
-        rows = [[record.line.name, *record.cells()] for record in overall.records]
-        table = _plain_table(headings, [False, True, True, True, False], rows)
-        parts += ["", table, Text(overall.note, style="dim")]
+        parts += ["", *listing(overall.listing(grid))]
     return parts
 
 
@@ -79,19 +76,16 @@ def metric_tables(grid: Grid) -> Iterator[RenderableType]:
             yield from ("", Text(note, style="dim"))
         elif rows:
             headings = list(map(plain, [*keys, *fields]))
-            table = _plain_table(headings, [False] * len(keys) + numbers, rows)
-            yield from ("", table, Text(note, style="dim"))
+            yield from ("", *listing(Listing(headings, [False] * len(keys) + numbers, rows, note)))
 
 
-def _plain_table(
-    headings: Sequence[str], numbers: Sequence[bool], rows: Sequence[Sequence[str]]
-) -> Table:
+def listing(content: Listing) -> list[RenderableType]:
     table = new_table()
-    for heading, number in zip(headings, numbers, strict=True):
+    for heading, number in zip(content.headings, content.figures, strict=True):
         table.add_column(Text(heading), justify="right" if number else "left", overflow="fold")
-    for row in rows:
+    for row in content.rows:
         table.add_row(*map(Text, row))
-    return table
+    return [table, Text(content.note, style="dim")]
 
 
 def _table(grid: Grid, columns: Sequence[Column], under: list[Text]) -> "_Comparison":
@@ -187,14 +181,14 @@ def backend_fields(
     rows: Sequence[Mapping[str, Any]], compared: Sequence[str]
 ) -> list[RenderableType]:
     """Return the simulator's own fields as a table, and another backend's many as paragraphs."""
-    simulated = [row for row in rows if row["backend"] == SIMULATOR]
+    simulated = [row for row in rows if row.get("backend") == SIMULATOR]
     parts: list[RenderableType] = []
     if fields := dict.fromkeys(field for row in simulated for field in _own_fields(row)):
         style = ",.1f" if any(row["repeat"] for row in simulated) else ",.0f"
         columns = [Column(field, field, style) for field in fields]
         parts += ["", *comparison(simulated, compared, columns)]
     for row in rows:
-        if row["backend"] != SIMULATOR and _own_fields(row):
+        if _own_fields(row) and row["backend"] != SIMULATOR:
             parts += ["", _heading(row, compared), _paragraph(row)]
     return parts
 

@@ -1,9 +1,20 @@
 """Users' text and figures, as every output writes them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 WIDTH = 100
 """Of a terminal's lines, at most."""
+
+
+class Listing(NamedTuple):
+    """A table whose cells are text, with no intervals or marks."""
+
+    headings: Sequence[str]
+    figures: Sequence[bool]
+    """Whether each column holds numbers."""
+    rows: Sequence[Sequence[str]]
+    note: str
 
 
 def plain(value: object) -> str:

@@ -22,7 +22,7 @@ from cdnlab.scenario.scenario import Run
 from cdnlab.sim.backend import Sim
 from cdnlab.sweep.collector import Collector
 from cdnlab.sweep.scheduler import Scheduler
-from cdnlab.sweep.sizing import Sizing
+from cdnlab.sweep.worker_count import WorkerCount
 
 if TYPE_CHECKING:
     from cdnlab.results.plan import Plan
@@ -113,11 +113,11 @@ class _Executor:
         if where.jobs or not compiling_enabled():
             yield from numbers
             return
-        sizing = Sizing([self._steps[number] for number in numbers])
+        estimate = WorkerCount([self._steps[number] for number in numbers])
         for count, number in enumerate(numbers, 1):
             yield number
-            sizing.learn(self._collector.finished[number].seconds)
-            if (jobs := sizing.workers()) > 1:
+            estimate.learn(self._collector.finished[number].seconds)
+            if (jobs := estimate.workers()) > 1:
                 try:
                     self._run_in_workers(numbers[count:], Where(jobs))
                 except UnfitWorkerError as error:

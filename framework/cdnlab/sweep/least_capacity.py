@@ -15,7 +15,9 @@ from cdnlab.interfaces.metric import Metric
 from cdnlab.model.memory import total_bytes
 from cdnlab.model.results import Result
 from cdnlab.model.units import Capacity, show_bytes
-from cdnlab.report.columns import RUN_COLUMNS
+from cdnlab.report.columns import KNOWN_COLUMNS
+from cdnlab.report.names import shown_settings
+from cdnlab.runner.measuring import better_ends
 from cdnlab.runner.notes import Noting, hushed
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.runner import Wanted, settings_of
@@ -38,15 +40,19 @@ class Sized:
     """The answer for one combination and one target."""
 
     compared: Mapping[str, object]
+    names: Mapping[str, str]
+    """The same values as a table shows them."""
     target: Target
     unit: Unit
+    is_split: bool
+    """Whether `capacity_split` gives some surrogates more than others."""
     search: Search
     fields: Mapping[str, Any]
     """The mean row of the runs at the least capacity or, if there is none, at the best."""
 
     @property
     def label(self) -> str:
-        return _label(self.compared)
+        return _label(self.names)
 
     def shown(self, capacity: int) -> str:
         return show_bytes(capacity) if self.unit == "bytes" else counted(capacity, "object")
@@ -76,12 +82,12 @@ def size_all(sweep: Sweep, targets: Sequence[Target]) -> list[Sized]:
     """Search for each combination and each target. A capacity that was compared is dropped."""
     memo, combinations = LastingMemo(total_bytes() / 4), _combinations(sweep.runs)
     wanted = Wanted(sweep.registry.metrics(), floor=any("floor" in t.field for t in targets))
+    shown = shown_settings([runs[0].written for runs in combinations], combinations[0][0].compared)
     answers = []
-    for number, runs in enumerate(combinations, 1):
-        compared = {key: runs[0].written.get(key) for key in runs[0].compared}
-        sweep.progress.start(number, len(combinations), _label(compared))
+    for number, (runs, names) in enumerate(zip(combinations, shown, strict=True), 1):
+        sweep.progress.start(number, len(combinations), _label(names))
         trials = _Trials(runs, sweep, wanted, memo)
-        answers += [trials.answer(compared, target) for target in targets]
+        answers += [trials.answer(names, target) for target in targets]
     return answers
 
 
@@ -116,7 +122,7 @@ class _Trials:
         catalog = len(trace.catalog) if in_objects else int(trace.catalog.size_bytes.sum())
         self._catalog = math.ceil(catalog / trace.sample_share)
 
-    def answer(self, compared: Mapping[str, object], target: Target) -> Sized:
+    def answer(self, names: Mapping[str, str], target: Target) -> Sized:
         if target.at_least is None:
             target = replace(target, at_least=self._higher_is_better(target.field))
         search = Search(target, self._catalog, functools.partial(self._value_at, target.field))
@@ -127,15 +133,17 @@ class _Trials:
                 self._sweep.progress.note(topic, text)
             for text in result.warnings:
                 _log.warning("%s", text)
-        return Sized(compared, target, self._unit, search, self._mean_row(capacity))
+        run, fields = self._runs[0], self._mean_row(capacity)
+        compared = {key: run.written.get(key) for key in run.compared}
+        is_split = run.settings.capacity_split != "equal"
+        return Sized(compared, names, target, self._unit, is_split, search, fields)
 
     def _higher_is_better(self, field: str) -> bool | None:
         named = [choice.plugin.cls for choice in self._runs[0].settings.metrics]
         metrics: list[type[Metric]] = [*self._wanted.metrics, *named]
-        known = {column.field: column.best is max for column in RUN_COLUMNS if column.best}
+        known = {name: column.best is max for name, column in KNOWN_COLUMNS.items() if column.best}
         for cls in metrics:
-            known |= dict.fromkeys(cls.higher_is_better, True)
-            known |= dict.fromkeys(cls.lower_is_better, False)
+            known |= {name: end == "higher" for name, end in better_ends(cls).items()}
         return known.get(field)
 
     def _value_at(self, field: str, capacity: int) -> float | None:
@@ -170,8 +178,8 @@ class _Trials:
         return [done.result for done in finished]
 
 
-def _label(compared: Mapping[str, object]) -> str:
-    return " ".join(f"{key}={value}" for key, value in compared.items())
+def _label(names: Mapping[str, str]) -> str:
+    return " ".join(f"{key}={name}" for key, name in names.items())
 
 
 def _mean(values: Sequence[Any]) -> Any:

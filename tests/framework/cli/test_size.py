@@ -106,3 +106,20 @@ def test_the_curve_and_its_chart_are_written_but_never_over_a_users_file(cli, wr
 )
 def test_a_search_that_makes_no_sense_is_refused(cli, flags, message):
     assert message in cli(*FLAGS, *flags).error()
+
+
+def test_the_answers_make_one_table_in_any_form(cli, write, python_engine):
+    logs = [write(f"logs/{n}.csv", trace_csv(n * 4, header="object")) for n in ("ab", "abc")]
+    flags = ["size", "--topology", "single", "--warmup", 0, "--target", "offload=75%"]
+    flags += ["--workload", logs[0], "--workload", logs[1], "--columns", "origin_fetches"]
+    rows = csv.DictReader(cli(*flags, "--format", "csv").out.splitlines())
+    assert [(r["capacity_bytes"], r["origin_fetches"]) for r in rows] == [("2", "2"), ("3", "3")]
+    assert "| abc.csv | offload=75% | 3 B | 3 |" in cli(*flags, "--format", "markdown").out
+    slip = cli(*flags, "--columns", "ofload")
+    assert 'Did you mean "offload"?' in slip.error()
+    assert "workload=ab.csv: offload=75% needs 2 B" in slip.err
+
+
+def test_a_percentile_that_capacity_does_not_move_is_still_better_when_lower(cli, python_engine):
+    flags = ["size", "--topology", "single", "--workload", "zipf,requests=40,sizes=equal"]
+    assert "is met with no cache at all" in cli(*flags, "--target", "p99_response_ms=1s").out

@@ -83,10 +83,27 @@ def test_across_inputs_each_policy_has_its_rank_gain_and_worst_case():
     text = printed(table.to_dicts(), ["workload", "eviction"])
     assert re.search(r"p1 +1.83 +\+26.7% +-20.0% +workload b.csv", text)
     assert "/logs" not in text
+    grid = Grid([Result(row=row) for row in table.to_dicts()], ["workload", "eviction"])
+    as_csv = pl.read_csv(formatted(grid, [MEAN_RESPONSE], "csv").encode())
+    assert as_csv[f"{TIME}_worst_gain"].to_list() == pytest.approx([0, -0.2, 0.2] * 3)
     # Failing on its worst input must not flatter a policy.
     lacking = summarize(table.filter(pl.col(TIME) != 12), TIME, across=True)
     assert lacking["settings"].to_list() == [2, 2, 2]
     assert "mean rank" not in printed(table_of(times[:2]).to_dicts(), ["capacity", "eviction"])
+
+
+def test_every_contest_has_the_same_baseline_however_the_table_is_sorted():
+    table = table_of(np.array([[1, 2], [4, 3]])[..., None]).sort(TIME)
+    found = summarize(table, TIME)["eviction", "change"].rows()
+    assert found == [("p0", None), ("p1", 1), ("p0", None), ("p1", -1)]
+
+
+def test_place_takes_the_same_columns_and_formats(cli):
+    flags = ["place", "--workload", "zipf,objects=20,requests=200", "--surrogates", 2]
+    flags += ["--placement", "none", "--placement", "popularity"]
+    as_csv = pl.read_csv(cli(*flags, "--columns", "cost", "--format", "csv").out.encode())
+    assert as_csv["cost"].to_list() == [row["cost"] for row in cli(*flags, "--json").json()]
+    assert as_csv["cost_verdict"].to_list() == [None, "best"]
 
 
 def test_a_table_that_was_joined_or_filtered_is_understood_or_refused():

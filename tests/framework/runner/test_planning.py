@@ -170,6 +170,14 @@ def test_the_best_split_beats_the_equal_one_on_the_warm_up_and_sees_no_more(seed
     assert best_ms < equal_ms
 
 
+def test_the_best_split_is_judged_with_an_online_placement_at_work(python_engine):
+    keys = {"topology": line("abc"), "capacity": "2 objects", "peering": "none"}
+    keys |= {"workload": log_of("a" * 800, [0, 1, 2, 3] * 200), "admission": "never"}
+    keys["placement"] = "push-when-hot"
+    equal, best = cdnlab.run(**keys, capacity_split=["equal", "best"])["hit_ratio"]
+    assert equal < best == 1
+
+
 def test_the_best_split_is_found_anew_for_each_policy():
     keys = {"topology": line("abc"), "capacity": "3 objects", "capacity_split": "best"}
     keys["workload"] = log_of("a" * 80, [0, 1, 2, 3, 4] * 16)

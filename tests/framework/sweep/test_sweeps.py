@@ -25,7 +25,7 @@ from cdnlab.report import publish
 from cdnlab.results import read_results
 from cdnlab.runner.sharing import Shared, in_sharing_order, shared_steps
 from cdnlab.scenario.scenario import Scenario
-from cdnlab.sweep import sizing
+from cdnlab.sweep import worker_count
 from cdnlab.sweep.scheduler import Scheduler
 from tests.support import REGISTRY, trace_csv
 
@@ -303,7 +303,7 @@ def test_what_cannot_be_sent_is_refused_or_else_stays_here(monkeypatch):
 
     with pytest.raises(cdnlab.InputError, match="cannot be sent to a worker"):
         cdnlab.run(TINY, placement=Locking, repeats=3, jobs=2)
-    monkeypatch.setattr(sizing.Sizing, "workers", lambda self: 2)
+    monkeypatch.setattr(worker_count.WorkerCount, "workers", lambda self: 2)
     assert len(cdnlab.run(TINY, placement=Locking, repeats=3)) == 3
 
 
@@ -314,7 +314,7 @@ def test_workers_take_over_when_that_pays_and_refuse_an_edited_plugin(
         write("plug/sweep_helper.py", "COUNT = 2  # edited")
         return 2
 
-    monkeypatch.setattr(sizing.Sizing, "workers", workers)
+    monkeypatch.setattr(worker_count.WorkerCount, "workers", workers)
     flags = [*FLAGS, *odd("a", "b"), "--json"]
     done = cli(*flags)
     assert "changed while the experiment ran" in done.err
@@ -335,9 +335,9 @@ def test_workers_take_over_when_that_pays_and_refuse_an_edited_plugin(
     ],
 )
 def test_workers_are_started_only_if_they_pay_and_fit(monkeypatch, runs, seconds, fitting, workers):
-    monkeypatch.setattr(sizing, "usable_cores", lambda: 8)
-    monkeypatch.setattr(sizing, "_fitting", lambda: fitting)
-    sized = sizing.Sizing([Shared(0, 0, 0, 0, 0)] * runs)
+    monkeypatch.setattr(worker_count, "usable_cores", lambda: 8)
+    monkeypatch.setattr(worker_count, "_fitting", lambda: fitting)
+    sized = worker_count.WorkerCount([Shared(0, 0, 0, 0, 0)] * runs)
     for traffic, playing in seconds:
         sized.learn({"traffic": traffic, "placing": 0, "playing": playing})
     assert sized.workers() == workers
@@ -366,7 +366,7 @@ def test_a_containers_limits_count(monkeypatch, tmp_path, files):
     for name, text in {**files, "proc/meminfo": "MemAvailable:   9 kB"}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert (sizing.usable_cores(tmp_path), memory.free_bytes(tmp_path)) == (3, 4000)
+    assert (worker_count.usable_cores(tmp_path), memory.free_bytes(tmp_path)) == (3, 4000)
     assert memory.total_bytes(tmp_path) == (5000 if "step" in files["proc/self/cgroup"] else 4000)
 
 

@@ -96,3 +96,10 @@ def test_a_sample_has_all_requests_of_its_objects_and_the_logs_hit_ratio(cli, tm
     assert np.median(misses[1:]) == pytest.approx(misses[0], abs=0.02)
     cli("convert", f"{log},sample=10%", "a.csv")
     assert load("a.csv").sample_share == 0.1
+
+
+def test_a_sample_of_a_log_with_no_times_keeps_the_gaps_between_its_requests(write):
+    path = write("ids.txt", "".join(f"page{second % 20}\n" for second in range(100)))
+    trace = load(f"{path},sample=25%,seed=1")
+    for obj in range(len(trace.catalog)):
+        assert np.diff(trace.time_s[trace.object == obj]).tolist() == [20] * 4

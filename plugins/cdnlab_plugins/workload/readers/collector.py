@@ -18,6 +18,7 @@ from cdnlab_plugins.workload.readers.options import LogOptions, Moment
 from cdnlab_plugins.workload.readers.requests import (
     ABSENT,
     MALFORMED,
+    POSITION,
     SIZES,
     Batch,
     Fields,
@@ -199,6 +200,8 @@ class Collector:
     def _times(self, requests: Fields) -> NDArray[np.float64]:
         if not self._has_times:
             self._notes.append("no times, so one request a second")
+            if POSITION in requests:
+                return np.asarray(requests[POSITION] - requests[POSITION][0], dtype=np.float64)
             return np.arange(len(requests["object"]), dtype=np.float64)
         time_s, reader = requests["time"], self._reader
         # A Unix time in a float holds nothing but rounding error below the microsecond.

@@ -14,6 +14,8 @@ MALFORMED = "malformed"
 NO_PLACE = "from no known place"
 SIZES = ("size", "body", "sent")
 """The bytes of the whole object, of the response's body, and of the response with its headers."""
+POSITION = "position"
+"""The place in the whole log of a request that was sampled. It stands in for a missing time."""
 ABSENT = -1
 """Stands for a whole number that is not given. For a `ttl`, NaN does."""
 

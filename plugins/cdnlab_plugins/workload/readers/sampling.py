@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 import cdnlab
 from cdnlab_plugins.workload.readers.numbering import NameTable
-from cdnlab_plugins.workload.readers.requests import Batch, count_skipped
+from cdnlab_plugins.workload.readers.requests import POSITION, Batch, count_skipped
 
 NOT_SAMPLED = "outside the sample"
 
@@ -20,7 +20,7 @@ class Sample:
     """
 
     def __init__(self, batches: Iterable[Batch], share: float, seed: int) -> None:
-        self._objects = NameTable(keep_names=False)
+        self._objects, self._passed = NameTable(keep_names=False), 0
         counts = np.zeros(0, dtype=np.int64)
         for batch in batches:
             numbers = self._objects.numbers(batch.labels["object"])
@@ -38,8 +38,12 @@ class Sample:
         # A log that is still being written may have new objects by now.
         kept = self._chosen.take(numbers, mode="clip") & (numbers < len(self._chosen))
         rows = np.flatnonzero(kept)
+        fields = {field: values[rows] for field, values in batch.fields.items()}
+        if "time" not in fields:
+            fields[POSITION] = self._passed + rows
+        self._passed += len(kept)
         return batch._replace(
-            fields={field: values[rows] for field, values in batch.fields.items()},
+            fields=fields,
             labels={field: labels[rows] for field, labels in batch.labels.items()},
             skipped={**batch.skipped, **count_skipped(NOT_SAMPLED, batch.fields["line"][~kept])},
         )

@@ -18,7 +18,7 @@ _LEAST_SAMPLE_S = 1.0
 _MEMORY_MARGIN = 1.5
 
 
-class Sizing:
+class WorkerCount:
     """`steps` are those of the runs to be done, in order."""
 
     def __init__(self, steps: Sequence[Shared]) -> None:
