@@ -1,8 +1,6 @@
 """CPU time of reading each format of log, beside Polars' own time for the same file."""
 
 import os
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -14,16 +12,24 @@ import polars as pl
 from cdnlab.registry import Registry
 from cdnlab.runner.loading import load_trace
 from cdnlab.scenario.choice import Spelling, resolve
+from tests.benchmarks._processes import CDNLAB, measure
 
 ROWS = int(os.environ.get("CDNLAB_BENCH_LINES", 4_000_000))
 OBJECTS, CLIENTS = 100_000, 1000
 MOST_TIMES_POLARS, LEAST_CONVERTED_PER_S, LEAST_PATTERN_SHARE = 2.5, 20e6, 0.5
 COMBINED = '{} - - [{} +0000] "GET {} HTTP/1.1" 200 {} "-" "Mozilla/5.0 (X11; Linux x86_64)"'
 PATTERN = '%h %l %u %t "%r" %>s %b "%{Referer}i" "%{User-Agent}i"'
-READ_CSV = (
-    "import sys, polars as pl; pl.read_csv(sys.argv[1], "
-    "schema_overrides={'client': pl.Categorical, 'object': pl.Categorical})"
+CDN, TURNS = ["--surrogates", 20, "--redirection", "on-path"], 3
+BEFORE_READING = (
+    "import sys, polars as pl; path = sys.argv[1]; "
+    "names = {'client': pl.Categorical, 'object': pl.Categorical}"
 )
+READ_WITH_POLARS = {
+    "csv": "pl.read_csv(path, schema_overrides=names)",
+    "json": "pl.read_ndjson(path, schema_overrides=names)",
+    "w3c": "pl.read_csv(path, skip_rows=1, has_header=False, separator='\\t', "
+    "new_columns=['date', 'time', 'client', 'object', 'size'], schema_overrides=names)",
+}
 
 
 def write_logs(folder, rows):
@@ -46,7 +52,7 @@ def write_logs(folder, rows):
         dated.write_csv(file, include_header=False, separator="\t")
     line = pl.format(COMBINED, "client", moment.dt.to_string("%d/%b/%Y:%T"), "object", "size")
     table.select(line).write_csv(folder / "log", include_header=False, quote_style="never")
-    process_cpu_s("-m", "cdnlab", "convert", folder / "csv", folder / "converted.parquet")
+    measure([*CDNLAB, "convert", folder / "csv", folder / "converted.parquet"])
 
 
 def cpu_s(function, *arguments, **keywords):
@@ -55,11 +61,10 @@ def cpu_s(function, *arguments, **keywords):
     return time.process_time() - start
 
 
-def process_cpu_s(*arguments):
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+def least_cpu_s(*commands):
+    """Take turns, so that a busy moment hits all alike. The first turn also compiles."""
+    turns = [[measure(command).cpu_s for command in commands] for _ in range(TURNS)]
+    return map(min, zip(*turns, strict=True))
 
 
 def main():
@@ -71,30 +76,22 @@ def main():
 
     with tempfile.TemporaryDirectory() as name:
         write_logs(folder := Path(name), ROWS)
-        names = {"client": pl.Categorical, "object": pl.Categorical}
-        w3c = {"skip_rows": 1, "has_header": False, "separator": "\t"}
-        peers = {
-            "csv": lambda path: pl.read_csv(path, schema_overrides=names),
-            "json": lambda path: pl.read_ndjson(path, schema_overrides=names),
-            "w3c": lambda path: pl.read_csv(path, **w3c).cast({pl.String: pl.Categorical}),
-            "converted.parquet": pl.read_parquet,
-        }
-        print(f"{'':20}{'M rows/CPU s':>14}{'x Polars':>10}")
+        print(f"{'loading alone':20}{'M rows/CPU s':>14}")
         rates = {}
-        for file in (*peers, "log", f"log,pattern={PATTERN}"):
-            own = min(cpu_s(load, f"{folder}/{file}") for _ in range(2))
-            ratio = f"{own / cpu_s(peers[file], folder / file):10.1f}" if file in peers else ""
-            rates[label := file.partition("=")[0]] = ROWS / own
-            print(f"{label:20}{ROWS / own / 1e6:14.2f}{ratio}", flush=True)
-        run = ("-m", "cdnlab", "run", "--workload", folder / "csv", "--surrogates", 20)
-        whole = min(process_cpu_s(*run, "--redirection", "on-path") for _ in range(2))
-        polars = min(process_cpu_s("-c", READ_CSV, folder / "csv") for _ in range(2))
+        for file in (*READ_WITH_POLARS, "converted.parquet", "log", f"log,pattern={PATTERN}"):
+            label = file.partition("=")[0]
+            rates[label] = ROWS / min(cpu_s(load, f"{folder}/{file}") for _ in range(2))
+            print(f"{label:20}{rates[label] / 1e6:14.2f}", flush=True)
+        print(f"\n{'a whole process':20}{'run, CPU s':>14}{'Polars':>10}{'ratio':>8}")
+        for file, reading in READ_WITH_POLARS.items():
+            run = [*CDNLAB, "run", "--workload", folder / file, *CDN]
+            peer = [sys.executable, "-c", f"{BEFORE_READING}; {reading}", folder / file]
+            own, polars = least_cpu_s(run, peer)
+            print(f"{file:20}{own:14.2f}{polars:10.2f}{own / polars:8.1f}", flush=True)
     print(
-        f"\nA whole run on the CSV takes {whole / polars:.1f} times the CPU time of a process in "
-        f"which Polars reads it (target: {MOST_TIMES_POLARS}).\nConverted Parquet loads at "
-        f"{rates['converted.parquet'] / 1e6:.0f}M requests a CPU second (target: "
-        f"{LEAST_CONVERTED_PER_S / 1e6:.0f}M).\npattern= reads at "
-        f"{rates['log,pattern'] / rates['log']:.2f} of the speed of access-log (target: "
+        f"\nTargets: a ratio of at most {MOST_TIMES_POLARS} for the CSV, and "
+        f"{LEAST_CONVERTED_PER_S / 1e6:.0f}M rows a CPU second for converted Parquet.\npattern= "
+        f"reads at {rates['log,pattern'] / rates['log']:.2f} of the speed of access-log (target: "
         f"{LEAST_PATTERN_SHARE})."
     )
 

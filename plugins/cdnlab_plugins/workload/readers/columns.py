@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import cdnlab
 from cdnlab_plugins.workload.readers import fields
 from cdnlab_plugins.workload.readers.base import RowReader
@@ -272,7 +274,6 @@ def _could_be(field: str, name: str, values: Values) -> bool:
 
 
 def _run_of_each_row(lengths: pl.Series) -> pl.Series:
-    import numpy as np
     import polars as pl
 
     return pl.Series(np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths.to_numpy()))

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 import cdnlab
 from cdnlab_plugins.workload.readers.base import first_lines
 from cdnlab_plugins.workload.readers.columns import SAMPLED_ROWS, ColumnReader
@@ -70,11 +72,12 @@ class JsonLines(ColumnReader):
         self._chosen: dict[str, _Path] = {}
         if _is_document(file):
             records = _in_document(file, file.blocks())
-            while batch := dict(enumerate(itertools.islice(records, _RECORDS_PER_BATCH))):
-                yield self.dated(file, self._decoded(file, *zip(*batch.values(), strict=True)))
+            while batch := list(itertools.islice(records, _RECORDS_PER_BATCH)):
+                yield self.dated(file, self._decoded(file, *zip(*batch, strict=True)))
             return
         for first_line, block in file.utf8_blocks():
-            if b"\\x" in block:
+            # Looking for one byte is many times as quick as looking for two.
+            if b"\\" in block and b"\\x" in block:
                 # nginx writes \x22, which JSON does not know. It stays as it is written.
                 block = re.sub(rb"\\\\|\\(?=x)", rb"\\\\", block)
             rows = self._in_bulk(file, first_line, block)
@@ -117,15 +120,17 @@ class JsonLines(ColumnReader):
 
         if not block.startswith(b"{"):
             block = re.sub(rb"(?m)^[^{\n]+", b"", block)
-        count = block.count(b"\n") + (not block.endswith(b"\n"))
+        text = np.frombuffer(block, np.uint8)
+        count = int(np.count_nonzero(text == ord("\n"))) + (not block.endswith(b"\n"))
         texts = block[: 1 << 19].split(b"\n", _CHECKED_LINES if self._seen else SAMPLED_ROWS)[:-1]
-        if count <= SAMPLED_ROWS or not texts or b"\\ud" in block:
+        if count <= SAMPLED_ROWS or not texts or (b"\\" in block and b"\\ud" in block):
             return None
-        records = [_record(text.decode()) for text in texts]
+        records = [_record(line.decode()) for line in texts]
+        keys = np.count_nonzero((text[:-1] == ord('"')) & (text[1:] == ord(":")))
         shapes = list({tuple(_paths([record])): record for record in records})
         try:
             paths = list(itertools.chain(*shapes))
-            if len(shapes) > 1 or block.count(b'":') != count * texts[0].count(b'":'):
+            if len(shapes) > 1 or keys != count * texts[0].count(b'":'):
                 paths += _paths_of(pl.scan_ndjson(block, infer_schema_length=None).collect_schema())
             self._learn(file, records, paths)
             table = pl.read_ndjson(block, schema=_schema(self._chosen.values()))

@@ -16,6 +16,8 @@ _LINE = (
     r"(?P<cache_status>[A-Z_]+)/(?P<status>[0-9]{1,3}) "
     r"(?P<sent>[0-9]+) (?P<method>\S+) (?P<object>\S.*?) +\S+ +[A-Z_-]+/"
 )
+_RESULT = r"/[0-9]{1,3} [0-9]"
+"""A part of every line that is quick to look for."""
 
 
 class Squid(RowReader):
@@ -29,8 +31,8 @@ class Squid(RowReader):
 
     @classmethod
     def recognises(cls, source: cdnlab.Source) -> bool:
-        lines = source.head.split("\n")
-        return any(re.search(_LINE, line[:4000]) for line in lines if re.search(r"[A-Z]/\d", line))
+        lines = source.head.split("\n") if re.search(_RESULT, source.head) else []
+        return any(re.search(_LINE, line[:4000]) for line in lines if re.search(_RESULT, line))
 
     def rows(self, file: cdnlab.Source) -> Iterator[pl.DataFrame]:
         import polars as pl

@@ -8,6 +8,8 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import cdnlab
 from cdnlab_plugins.workload.readers.columns import SAMPLED_ROWS, ColumnReader
 from cdnlab_plugins.workload.readers.requests import SIZES
@@ -159,7 +161,6 @@ def _texts(column: pl.Series) -> list[str | None]:
 
 def _from_pandas(column: Any) -> pl.Series:
     """Polars' own conversion needs pyarrow for all but plain numbers."""
-    import numpy as np
     import polars as pl
 
     if getattr(column.dtype, "tz", None) is not None:

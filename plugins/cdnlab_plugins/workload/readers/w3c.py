@@ -12,7 +12,8 @@ from cdnlab_plugins.workload.readers.regular import split_regular
 if TYPE_CHECKING:
     import polars as pl
 
-_DIRECTIVE = re.compile(rb"(?im)^#Fields:(.*)\n?")
+# A pattern that starts with its # is found far more quickly than one that starts with ^.
+_DIRECTIVE = rb"#(?<![^\n]#)(?i:Fields):(.*)\n?"
 _QUOTED_OR_BARE = r'"(?:[^"]|"")*"|\S+'
 
 
@@ -56,7 +57,8 @@ class W3c(ColumnReader):
                 )
                 values = [column.to_list() for column in every]
                 places = known[directive] = self.places(file, names, values, wary=False)
-            plain = b'"' not in block and not block.startswith(b"#") and b"\n#" not in block
+            has_comment = b"#" in block and (block.startswith(b"#") or b"\n#" in block)
+            plain = b'"' not in block and not has_comment
             rows = (
                 split_regular(block, first_line, delimiter, len(names), places) if plain else None
             )
@@ -76,7 +78,7 @@ def _sections(file: cdnlab.Source) -> Iterator[tuple[str, int, bytes]]:
     directive = ""
     for line, block in file.utf8_blocks():
         start = 0
-        for found in _DIRECTIVE.finditer(block) if b"#" in block else ():
+        for found in re.finditer(_DIRECTIVE, block) if b"#" in block else ():
             yield directive, line, block[start : found.start()]
             line += block.count(b"\n", start, found.end())
             directive, start = found[1].decode(), found.end()
