@@ -1,6 +1,7 @@
 """Generates small methods of the kind that policies have, and compares them compiled and plain.
 
 For a long run: python -m tests.framework.programs FIRST_SEED CPU_SECONDS
+With -v, it prints the reason for each refusal.
 """
 
 import linecache
@@ -32,6 +33,15 @@ import cdnlab
 def helper(number):
     return number + 1
 
+def same(number):
+    return number
+
+def twice(first, second=0):
+    return first * 2 - second
+
+def pair(first, second):
+    return first, second
+
 @cdnlab.compiled
 class Made:
     def __init__(self, arrays):
@@ -41,6 +51,10 @@ class Made:
         self.grid = np.arange(6).reshape(2, 3)
         self.left, self.right = cdnlab.Queue(2), cdnlab.Queue(2)
         self.left.push(1)
+        self.long = np.sin(np.arange(300.0)) * 10.0 ** (np.arange(300) % 9)
+
+    def square(self, number):
+        return number * number
 
     def pick(self, flag):
         return self.left if flag else self.right
@@ -54,6 +68,7 @@ def act(made, case, a, b, k, x, y):
 """
 
 # W is a whole number, F a float, N either, B a truth value, K a small number and I an index.
+# U is a uint64, A an array of whole numbers, and R an array of floats.
 GRAMMAR = {
     "W": """a; b; k; self.count; <w>; int64[I]; int32[I]; uint8[I]; int8[I]; self.memory[I]
         (W + W); (W - W); (W * W); (W // W); (W % W); (W & W); (W | W); (W ^ W); (W << K); (W >> K)
@@ -61,14 +76,27 @@ GRAMMAR = {
         math.ceil(N); (W if B else W); (W and W); (W or W); (B + B); (B * W); divmod(W, W)[1]
         (W * <h> & 0xFFFFFFFF); ((W * <h> + W) % 2**32); ((W * <h> >> K) & 255); helper(W)
         int(U % 1000); int(U >> 40); int(W).bit_length(); self.grid[I, I]; self.grid.flat[I]
-        int(np.int8(W)); len(int64[K:K]); len(self.pick(B))""",
+        int(np.int8(W)); len(int64[K:K]); len(self.pick(B))
+        twice(W); twice(W, second=W); (same(W) + W); self.square(W); (pair(W, W)[1] * W)
+        ((W, W)[0] + W); ([W, W][I] * W); A[I]; A.sum(); A.max(); np.argmin(A); sum(A); (max(A) + W)
+        np.minimum(W, W); np.abs(W); np.add(W, W); np.partition(A, 1)[I]; int(same(U) - 9 >> 60)""",
+    "A": """int64; int64; int64; int32; int32; uint8; int8; (A + A); (A * A); (A - W); (W * A); (-A)
+        (A // A); (A % W); (A >> K); (A << 3); (A & A); (A ** 2); np.maximum(A, W); np.cumsum(A)
+        np.where(bool, A, W); np.abs(A); np.sort(A); np.diff(A); np.clip(A, 0, 9); A[::-1]
+        (A > W); (A * A // A); np.array([W, W]); A.astype(np.int32); np.sign(A)""",
+    "R": """float64; float64; self.long; self.long[K:]; float32; (R * F); (R + R); (A / W); (R ** 2)
+        (R ** F); (R // F); (R % F); np.exp(R); np.log(R); np.tanh(R); np.sqrt(R); np.cumsum(R)
+        np.maximum(R, F); np.round(R, 1); R[::2]; (A * F); np.partition(R, 2)""",
     "U": """uint64[I]; (U * U); (U + U); (U ^ U); (U >> 7); (U * 31); np.uint64(W); (U - 1)
         (a * 0x9E3779B97F4A7C15 & 0xFFFFFFFFFFFFFFFF)""",
     "F": """x; y; self.level; self.rate; <f>; float64[I]; (F + N); (N - F); (F * N); (N / N)
         (F // N); (N % F); (F ** K); (F ** F); (2 ** -K); (-F); abs(F); min(F, N); max(N, F)
         float(N); math.sqrt(N); math.log(N); math.exp(F); math.log2(N); round(F, K); (F if B else F)
         (float32[I] * self.rate); float(float32[I]); (float32[I] + 1); (U / 2.0**64); math.pow(F, N)
-        math.fabs(F); math.copysign(F, F); np.sqrt(F); np.minimum(F, F); np.floor(F)""",
+        math.fabs(F); math.copysign(F, F); np.sqrt(F); np.minimum(F, F); np.floor(F)
+        np.exp(F); np.log(N); np.tanh(F); np.power(F, F); np.log1p(F); R.sum(); np.sum(R); R.mean()
+        A.mean(); R.std(); np.dot(R, R); np.median(R); R[I]; R.max(); sum(R); (same(F) * F)
+        (pair(F, N)[0] * F); (min(F, W) * W)""",
     "B": """self.flag; bool[I]; (N < N); (N <= N); (N == N); (N != N); (W < W < W); (not N); (not B)
         (B and B); (B or B); (B & B); (B ^ B); (self.pick(B) is self.left); (not self.pick(B))
         (self.pick(B) is not self.pick(B)); (K in self.left); (W in (1, 2, 255)); math.isnan(F)
@@ -80,10 +108,14 @@ GRAMMAR = {
         self.count = W; self.level = F; self.flag = B; self.count += W; self.level *= N
         uint8[I] += W; int32[I] = N; int8[I] -= 1; float32[I] *= F; self.memory[I] = int(W)
         self.grid.flat[I] = W
-        for i in range(K): int64[1] += i * W; if B: self.count = W""",
+        for i in range(K): int64[1] += i * W; if B: self.count = W
+        self.count = W, int64[0] = self.count * W; self.level = F, float64[0] = self.level * F
+        self.flag = B, int64[0] = self.flag + B; int64[:] = A; float64[:] = R[:4]; int32 += A
+        int32 *= W; int32 >>= K; int8 += W; float64 *= R; int64 //= W
+        for i, v in enumerate(A): int64[1] = v * W + i""",
 }
 GRAMMAR = {name: re.split(r"\s*[;\n]\s*", forms) for name, forms in GRAMMAR.items()}
-LEAVES = {"W": 10, "U": 1, "F": 6, "B": 2}
+LEAVES = {"W": 10, "U": 1, "F": 6, "B": 2, "A": 7, "R": 5}
 """How many of the first forms end an expression."""
 CONSTANTS = {"<w>": WHOLE, "<h>": HUGE, "<k>": SMALL, "<f>": FLOATS}
 
@@ -91,10 +123,11 @@ CONSTANTS = {"<w>": WHOLE, "<h>": HUGE, "<k>": SMALL, "<f>": FLOATS}
 def expand(symbol, rng, depth):
     forms = GRAMMAR[symbol]
     form = rng.choice(forms[: LEAVES.get(symbol)] if depth <= 0 or rng.random() < 0.2 else forms)
+    form = re.sub(r"(?<== [WFB]), ", "; ", form)  # Two statements on one line.
     form = re.sub(r"<\w>", lambda found: f"({rng.choice(CONSTANTS[found[0]])})", form)
     form = re.sub(rf"(?<![.\w])({'|'.join(ARRAYS)})\b", r"self.\1", form)
     deeper = depth - (symbol != "N")
-    return re.sub(r"\b[WUFBNKI]\b", lambda found: expand(found[0], rng, deeper), form)
+    return re.sub(r"\b[WUFBNKIAR]\b", lambda found: expand(found[0], rng, deeper), form)
 
 
 def build(statements):
@@ -137,7 +170,7 @@ def outcome(scope, case, arrays, numbers, compile):
     return {name: [v if v == v else "nan" for v in each] for name, each in values.items()}
 
 
-def generate(seed, statements=20):
+def generate(seed, statements=8):
     rng = random.Random(seed)
     return [expand("S", rng, rng.choice([2, 3])) for _ in range(statements)]
 
@@ -154,7 +187,10 @@ def compare(statements, seed=0, trials=16):
         if not named:
             return counts, [f"seed {seed}: no line is named in {refusal}"]
         counts["refused"] += 1
+        if "-v" in sys.argv:
+            print(lines[named[0]], "\n   ", str(refusal).splitlines()[2])
         lines[named[0]] = "pass"
+    counts["compiled"] = len(lines) - counts["refused"]
     for case, line in enumerate(lines):
         for _ in range(trials * (line != "pass")):
             values = awkward_values(rng)

@@ -11,7 +11,7 @@ from cdnlab.cli.options import Json, PluginFiles
 from cdnlab.cli.output import show_json
 from cdnlab.errors import InputError, PluginError, suggest
 from cdnlab.kit.scaffold import KINDS, key_of, scaffold
-from cdnlab.registry import Registry
+from cdnlab.registry import HOOKS, Registry
 from cdnlab.report.text import plain
 from cdnlab.scenario.choice import Spelling
 from cdnlab.scenario.settings import POLICY_KEYS
@@ -19,6 +19,8 @@ from cdnlab.scenario.settings import POLICY_KEYS
 app = typer.Typer(help="Start a policy of your own, or test one.", no_args_is_help=True)
 
 _KINDS = f"One of: {', '.join(KINDS)}."
+_TRIALS = {"dialect": "inspect LOG", "metric": "run", "study": "reproduce {name}"}
+"""The command that uses a plugin of each kind, where it is not `run` with the kind's flag."""
 
 
 @app.command()
@@ -79,11 +81,31 @@ def _targets(name: str, kind: str | None, files: list[str]) -> list[type]:
         registry = Registry([name], installed=False)
         found = [item.cls for each in kinds for item in registry.all(each).values()]
         if not found:
-            raise InputError(f"{name}: it gives no {kind or 'policy'} to check.")
+            raise InputError(_nothing_to_check(name, kind, registry))
         return list(found)
     registry = Registry(files)
     known = [item.cls for each in kinds for item in registry.all(each).values()]
     if not any(cls.name == name for cls in known):
+        if others := [each for each in HOOKS if name in registry.all(each)]:
+            raise InputError(_of_another_kind(others[0], name, kind))
         hint = suggest(name, {cls.name: None for cls in known})
         raise InputError(f'unknown policy "{name}". {hint} See: cdnlab list')
     return [cls for cls in known if cls.name == name]
+
+
+def _nothing_to_check(file: str, wanted: str | None, registry: Registry) -> str:
+    for kind in HOOKS:
+        for name in registry.all(kind):
+            return f"{file}: it loads, but {_of_another_kind(kind, name, wanted, file)}"
+    cause = "it has only hooks" if registry.files else "it is broken"
+    return f"{file}: {cause}, so there is nothing to check."
+
+
+def _of_another_kind(kind: str, name: str, wanted: str | None, file: str | None = None) -> str:
+    if kind in POLICY_KEYS:
+        return f'the {kind} "{name}" is not of the kind {wanted}. Leave out --kind.'
+    command = _TRIALS.get(kind, f"run --{kind} {{name}}").format(name=name)
+    return (
+        f'the {kind} "{name}" is not a policy, and only policies can be checked. To try it: '
+        f"cdnlab {command}{f' --plugin {file}' if file else ''}"
+    )

@@ -16,6 +16,7 @@ from numba.core import cgutils, ir
 from numba.core.utils import OPERATORS_TO_BUILTINS
 from numba.np.numpy_support import as_dtype
 
+from cdnlab.jit.escapes import Plain
 from cdnlab.jit.indexing import CheckedLower
 from cdnlab.jit.operators import (
     COMPARISONS,
@@ -29,7 +30,7 @@ from cdnlab.jit.operators import (
     is_math,
     operation,
 )
-from cdnlab.jit.plain_types import Plain, PlainTypes, applied, is_numpy
+from cdnlab.jit.plain_types import PlainTypes, applied, is_numpy
 from cdnlab.jit.records import WORD, RecordType
 
 _WIDE, _DOUBLE = llvm.IntType(128), llvm.DoubleType()
@@ -133,9 +134,13 @@ class ExactLower(CheckedLower):
         if isinstance(kind, types.Float):
             code = self.context.cast(builder, code, kind, types.float64)
         else:
-            code = (builder.sext if getattr(kind, "signed", False) else builder.zext)(code, _WIDE)
+            code = self.widened(code, kind)
         lost = builder.load(self._mark(variable)) if self._is_whole(variable) else _EXACT
         return _Value(code, self.plain[variable], lost)
+
+    def widened(self, code: Any, kind: Any) -> Any:
+        widen = self.builder.sext if getattr(kind, "signed", False) else self.builder.zext
+        return widen(code, _WIDE)
 
     def _assign_number(self, step: Any) -> bool:
         """Make the code of an operation on numbers, or of a copy of one. Say whether it was."""
@@ -216,7 +221,9 @@ class ExactLower(CheckedLower):
             return _Value(self._rounded(function, operands[0]), plain)
         if whole and function not in (operator.truediv, INVERSE_POWER):
             return self._in_its_type(self._on_integers(function, operands, plain), operands)
-        return _Value(self._on_floats(function, operands, plain), plain)
+        code = self._on_floats(function, operands, plain)
+        self.require_unwrapped(code, plain)  # A variable that has held a float may hold a uint8.
+        return _Value(code, plain)
 
     def _on_integers(self, function: Any, operands: list[_Value], plain: Plain) -> _Value:
         builder, left, right = self.builder, operands[0], operands[-1]
@@ -265,12 +272,24 @@ class ExactLower(CheckedLower):
             widen = builder.sext if kind.kind == "i" else builder.zext
             code = widen(builder.trunc(code, llvm.IntType(8 * kind.itemsize)), _WIDE)
             return _Value(code, result.plain)
-        for kind in sorted(kinds, key=str):
-            if kind.itemsize < 8:
-                reason = f"NumPy may work this out in {kind}, where it does not fit. Use int()."
-                for each in (result, *(operand for operand in operands if int in operand.plain)):
-                    self.stop_if(self._outside(each.code, kind), OverflowError, reason)
+        for each in (result, *(operand for operand in operands if int in operand.plain)):
+            self.require_unwrapped(each.code, result.plain)
         return result
+
+    def require_unwrapped(self, code: Any, plain: Plain) -> None:
+        """Stop unless a number fits each NumPy integer type that it could have."""
+        for kind in sorted((np.dtype(k) for k in plain if issubclass(k, np.integer)), key=str):
+            reason = f"NumPy may work this out in {kind}, where it does not fit. Use int()."
+            if code.type != _WIDE:
+                least, most = (_DOUBLE(float(limit)) for limit in _limits(kind))
+                below = self.builder.fcmp_ordered("<", code, least)
+                outside = self.builder.or_(below, self.builder.fcmp_ordered(">", code, most))
+            else:
+                # One that passes 64 bits is marked, and has the same low bits in either case.
+                wide = kind.itemsize == 8
+                outside = self._is_negative(code) if wide else self._outside(code, kind)
+            if kind != np.int64:
+                self.stop_if(outside, OverflowError, reason)
 
     def _masks(self, mask: _Value, lost: Any) -> Any:
         """Say whether `&` with this keeps only bits that are right in the other number."""
@@ -294,8 +313,8 @@ class ExactLower(CheckedLower):
         reason = "a whole number has a negative power. Make it a float, as in 2.0 ** n."
         self.stop_if(self._is_negative(exponent.code), ValueError, reason)
         given = [self._exactly(each, types.int64) for each in (base, exponent)]
-        sample = builder.fcmp_ordered(">", self._abs(self._as_float(base)), _DOUBLE(1.0))
-        with builder.if_then(sample):
+        grows = builder.fcmp_ordered(">", self._abs(self._as_float(base)), _DOUBLE(1.0))
+        with builder.if_then(grows):
             size = self._abs(self._power(self._as_float(base), self._as_float(exponent)))
             self.stop_if(
                 builder.fcmp_ordered(">=", size, _DOUBLE(2.0**63)), OverflowError, _TOO_LONG
@@ -321,14 +340,10 @@ class ExactLower(CheckedLower):
             code = self._fractional_power(operands, self._power(a, b), plain)
         elif function is round:
             code = self._to_digits(left, right)
+        elif function is abs:
+            code = self._abs(a)
         else:
-            code = (
-                self._abs(a)
-                if function is abs
-                else builder.fneg(a)
-                if function is operator.neg
-                else a
-            )
+            code = builder.fneg(a) if function is operator.neg else a
         return self._as_float(_Value(code, plain), single)
 
     def _fractional_power(self, operands: list[_Value], code: Any, plain: Plain) -> Any:

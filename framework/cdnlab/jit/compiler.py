@@ -1,9 +1,11 @@
 """Compiles a Program with Numba."""
 
 import builtins
+import itertools
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
 from llvmlite.binding import address_of_symbol
 from numba import njit, types
 from numba.core import config
@@ -14,12 +16,14 @@ from cdnlab.errors import InputError, PluginError
 from cdnlab.jit import integers  # noqa: F401 - it registers with Numba.
 from cdnlab.jit.bare import Bare
 from cdnlab.jit.engine import CompilerError, OtherMeaningError
+from cdnlab.jit.escapes import ESCAPES, Escapes
 from cdnlab.jit.explain import explain
 from cdnlab.jit.instructions import INSTRUCTIONS
-from cdnlab.jit.layout import Layout, Unusable
+from cdnlab.jit.layout import Layout, Number, Unusable
 from cdnlab.jit.machine import imports_of, keep_only, target
 from cdnlab.jit.marks import is_own, is_seldom, is_unchecked, is_unpolled
 from cdnlab.jit.pipeline import Compiler, ListeningCompiler, StrictCompiler
+from cdnlab.jit.plain_types import argument
 from cdnlab.jit.program import Entry, Namespace, Program, Returns, plain_function
 from cdnlab.jit.records import WORD, RecordType, load_attribute
 from cdnlab.jit.refusals import OTHER_MEANING
@@ -27,6 +31,8 @@ from cdnlab.jit.wrapped import Wrapped, refers_forward
 
 _ENVIRONMENT = "NumbaEnv"
 """It is in the name of each variable through which code finds Python objects."""
+
+_builds = itertools.count()
 
 _ADVICE = {
     "index": "must return a whole number",
@@ -39,19 +45,25 @@ def compile_program(program: Program) -> list[Bare | Wrapped]:
     """Return the code of each entry."""
     if config.DISABLE_JIT:
         raise InputError("NUMBA_DISABLE_JIT is set. Unset it, and debug with --no-compile.")
-    build = _Build(program)
-    codes = []
-    for number, entry in enumerate(program.entries):
-        try:
-            result = build.entry(entry)
-        except Exception as error:  # Numba refuses code with errors of many classes.
-            fault: type[Exception] = (
-                OtherMeaningError if OTHER_MEANING in str(error) else PluginError
-            )
-            fault = CompilerError if program.is_own else fault
-            raise fault(explain(error, entry, program)) from None
-        codes.append(_bare(result, f"enter_{program.tag}_{number}") or Wrapped(result))
-    return codes
+    escapes = Escapes()
+    while True:
+        build = _Build(program, escapes)
+        results = [_compiled(entry, build) for entry in program.entries]
+        if not escapes.take_late():
+            break
+    return [
+        _bare(result, f"enter_{program.tag}_{number}") or Wrapped(result)
+        for number, result in enumerate(results)
+    ]
+
+
+def _compiled(entry: Entry, build: "_Build") -> Any:
+    try:
+        return build.entry(entry)
+    except Exception as error:  # Numba refuses code with errors of many classes.
+        fault: type[Exception] = OtherMeaningError if OTHER_MEANING in str(error) else PluginError
+        fault = CompilerError if build.program.is_own else fault
+        raise fault(explain(error, entry, build.program)) from None
 
 
 def _bare(result: Any, name: str) -> Bare | None:
@@ -73,8 +85,8 @@ def _bare(result: Any, name: str) -> Bare | None:
 class _Build:
     """Private copies of a program's functions, which see only what the program collected."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, escapes: Escapes) -> None:
+        self.program, self.escapes, self.number = program, escapes, next(_builds)
         self.tag = program.tag
         self.assigned = program.assigned
         self.functions: dict[FunctionType | None, Any] = {}
@@ -82,7 +94,13 @@ class _Build:
 
     def entry(self, entry: Entry) -> Any:
         function = self.function(entry.function)
-        load = _argument_loader(self.record_type(entry.arguments), entry.takes_index)
+        record = self.record_type(entry.arguments)
+        names = entry.function.__code__.co_varnames
+        for name, (field, kind) in zip(names, entry.arguments.fields, strict=False):
+            if isinstance(kind, Number) and kind.scalar:
+                place = argument(entry.function, name, record.field_type(field))
+                self.escapes.add(place, [np.dtype(kind.scalar).type])
+        load = _argument_loader(record, entry.takes_index)
         convert = _result_converter(entry.returns)
 
         def enter(address: int, index: int) -> Any:
@@ -102,8 +120,8 @@ class _Build:
             nested = {n: self.record_type(k) for n, k in layout.fields if isinstance(k, Layout)}
             members = self.program.methods[layout.cls]
             self.types[layout] = RecordType(
-                # The build's id keeps types apart from those of a build that failed or was stopped.
-                f"{layout.cls.__name__}_{self.tag}_{id(self):x}_{len(self.types)}",
+                # The build's number keeps types apart from those of an earlier build.
+                f"{layout.cls.__name__}_{self.tag}_{self.number}_{len(self.types)}",
                 layout,
                 nested,
                 members,
@@ -121,6 +139,7 @@ class _Build:
             code = original.__code__
             # Cached code finds its module by name, and this one can always be imported.
             scope: dict[str, Any] = {"__name__": __package__, "__builtins__": builtins}
+            scope[ESCAPES] = self.escapes
             cells = {name: CellType() for name in code.co_freevars}
             copy = FunctionType(code, scope, None, original.__defaults__, tuple(cells.values()))
             copy.__kwdefaults__ = original.__kwdefaults__

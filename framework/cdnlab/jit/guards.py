@@ -10,9 +10,10 @@ from numba.core import cgutils, ir
 from numba.core.errors import LoweringError
 from numba.core.typing import signature
 
-from cdnlab.jit.arithmetic import ExactLower
+from cdnlab.jit.arrays import ArrayLower
 from cdnlab.jit.indexing import index_types
-from cdnlab.jit.operators import bare_type, function_of
+from cdnlab.jit.numpy_calls import numpy_call
+from cdnlab.jit.operators import bare_type
 from cdnlab.jit.plain_types import is_numpy
 from cdnlab.jit.records import WORD, RecordType
 
@@ -22,7 +23,7 @@ _MOST_CALLS = 5_000
 _OUT_OF_BOUNDS = "index is out of bounds."
 
 
-class GuardedLower(ExactLower):
+class GuardedLower(ArrayLower):
     def pre_lower(self) -> None:
         super().pre_lower()
         kinds = self.fndesc.typemap.values()
@@ -50,19 +51,14 @@ class GuardedLower(ExactLower):
             deep = self.builder.icmp_signed(">", self.builder.load(self._depth), WORD(_MOST_CALLS))
             self.stop_if(deep, RecursionError, f"calls are nested {_MOST_CALLS:,} deep.")
         result = super().lower_call(resty, expr)
-        is_method = getattr(callee, "typing_key", None) == "array.argsort"
-        if (is_method or function_of(callee) is np.argsort) and not self._is_stable(expr):
-            array = self.func_ir.get_definition(expr.func).value if is_method else expr.args[0]
+        call = numpy_call(expr, self.func_ir, self.fndesc.typemap)
+        if call and call.name == "argsort" and not _is_stable(call.kinds):
             reason = 'argsort() meets equal values, whose order varies. Pass kind="stable".'
-            kinds = types.boolean(self.typeof(array.name), resty)
-            given = [self.loadvar(array.name), result]
+            kinds = types.boolean(call.kinds[0], resty)
+            given = [self.loadvar(call.operands[0].name), result]
             ties = self.context.compile_internal(self.builder, _has_ties, kinds, given)
             self.stop_if(ties, ValueError, reason)
         return result
-
-    def _is_stable(self, call: Any) -> bool:
-        given = [self.typeof(each.name) for each in (*call.args, *dict(call.kws).values())]
-        return any(getattr(kind, "literal_value", "") in ("stable", "mergesort") for kind in given)
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
         if op in (operator.is_, operator.is_not) and (same := self._is_same(expr)) is not None:
@@ -172,6 +168,10 @@ class GuardedLower(ExactLower):
             super().lower_inst(step)
         except Exception as error:  # Some of Numba's errors name no line.
             raise LoweringError(f"{error}", loc=step.loc) from error
+
+
+def _is_stable(given: list[Any]) -> bool:
+    return any(getattr(kind, "literal_value", "") in ("stable", "mergesort") for kind in given)
 
 
 def _is_mask(kind: Any) -> bool:

@@ -46,6 +46,11 @@ def is_math(function: Any) -> bool:
     return getattr(function, "__module__", None) == "math"
 
 
+def is_from_numpy(function: Any) -> bool:
+    home = getattr(function, "__module__", None) or ""
+    return isinstance(function, np.ufunc) or home.partition(".")[0] == "numpy"
+
+
 def bare_type(kind: Any) -> Any:
     """Return the type of a value, if it is not None and whatever constant it is."""
     return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
@@ -132,7 +137,11 @@ class _Context:
         if is_math(function):
             widened = NUMBERS if function is math.pow else types.Float
             given = tuple(types.float64 if isinstance(k, widened) else k for k in given)
-        return self._numbas.resolve_function_type(kind, given, keywords)
+        try:
+            return self._numbas.resolve_function_type(kind, given, keywords)
+        except (AttributeError, AssertionError, TypeError, KeyError):
+            # Numba trips over some arguments. It then names no line, as it does for no match.
+            return None
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

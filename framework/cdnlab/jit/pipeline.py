@@ -9,7 +9,7 @@ from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
-from numba.core.typed_passes import NativeLowering, NopythonTypeInference
+from numba.core.typed_passes import NativeLowering, NopythonRewrites, NopythonTypeInference
 from numba.core.untyped_passes import IRProcessing, LiteralUnroll
 from numba.extending import intrinsic
 
@@ -110,5 +110,7 @@ class StrictCompiler(ListeningCompiler):
         passes.add_pass_after(BoundVariables, IRProcessing)
         passes.add_pass_after(EarlyRefusals, IRProcessing)
         passes.add_pass_after(Refusals, FaithfulAssignments)
+        # Numba would join the operations on arrays into one, and so not wrap round between them.
+        passes.passes = [each for each in passes.passes if each[0] is not NopythonRewrites]
         strict = {NopythonTypeInference: WideTypeInference, NativeLowering: StrictLowering}
         return super().adapt(passes) | strict

@@ -1,6 +1,7 @@
 """Refuses what Numba would compile with another meaning than Python's, or with no check."""
 
 import operator
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,27 +13,24 @@ from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_p
 from numba.core.errors import TypingError
 from numba.core.ir_utils import build_definitions, get_definition, guard
 from numba.extending import intrinsic
+from numba.np.numpy_support import as_dtype
 
+from cdnlab.jit.escapes import Plain
 from cdnlab.jit.layout import Number
-from cdnlab.jit.operators import COMPARISONS, NUMBERS, bare_type, function_of, operation
-from cdnlab.jit.plain_types import Plain, PlainTypes, applied, is_from_numpy, ufunc_call
+from cdnlab.jit.numpy_calls import VETTED, NumpyCall, numpy_call, numpys_dtypes
+from cdnlab.jit.operators import (
+    COMPARISONS,
+    NUMBERS,
+    bare_type,
+    function_of,
+    is_from_numpy,
+    operation,
+)
+from cdnlab.jit.plain_types import CONTAINERS, PlainTypes, applied, ufunc_call
 from cdnlab.jit.records import RecordType
 
 OTHER_MEANING = "it would mean something else"
 """It marks these refusals in the report that Numba wraps them in."""
-# Besides the ufuncs. Each checks its arguments, and gives NumPy's result but for rounding.
-_NUMPY = """
-    all allclose amax amin any append arange argmax argmin argsort argwhere around array
-    array_equal asarray ascontiguousarray astype average bincount clip column_stack concatenate
-    convolve copy corrcoef count_nonzero cov cumprod cumsum delete diag diff digitize dot dtype
-    empty empty_like expand_dims eye fill finfo flat flatnonzero flatten flip full full_like
-    histogram hstack identity iinfo imag interp intersect1d isclose isin item itemsize linspace max
-    mean median min nan_to_num nanmax nanmean nanmedian nanmin nansum nbytes ndenumerate ndim
-    ndindex nonzero ones ones_like outer partition percentile prod ptp quantile ravel real repeat
-    reshape roll round searchsorted setdiff1d shape size sort stack std sum T take trace transpose
-    union1d unique var view vstack where zeros zeros_like
-"""
-_VETTED = frozenset(_NUMPY.split())
 _ASKING_OF_TYPES = (isinstance, type, hasattr, getattr)
 
 
@@ -177,14 +175,16 @@ class Refusals(AnalysisPass):
 
     def run_pass(self, state: Any) -> bool:
         plain = PlainTypes(state.func_ir, state.typemap)
+        plain.note_escapes(state.return_type)
         for block in state.func_ir.blocks.values():
             for step in block.body:
-                if objection := _objection(step, state.typemap, plain):
+                if objection := _objection(step, state, plain):
                     raise TypingError(f"{OTHER_MEANING}: it uses {objection}", loc=step.loc)
         return False
 
 
-def _objection(step: Any, typemap: Any, plain: PlainTypes) -> str | None:
+def _objection(step: Any, state: Any, plain: PlainTypes) -> str | None:
+    typemap = state.typemap
     if isinstance(step, ir.SetAttr) and _is_cdnlabs(owner := typemap[step.target.name]):
         return f"`{step.attr}` as its own, but only {owner.cls.__name__} may change that."
     if not isinstance(step, ir.Assign):
@@ -198,13 +198,17 @@ def _objection(step: Any, typemap: Any, plain: PlainTypes) -> str | None:
     if found := operation(expr, typemap):
         return _of_numbers(*found, typemap, plain)
     if found := ufunc_call(expr, typemap):
-        return _of_ufunc(found[0], plain[step.target], result)
+        return _of_ufunc(found[0], plain[step.target], state.calltypes[expr].return_type)
+    if objection := _of_containers(expr, typemap, plain):
+        return objection
+    if (call := numpy_call(expr, state.func_ir, typemap)) and (
+        objection := _of_arrays(call, expr, plain, state.calltypes[expr].return_type)
+    ):
+        return objection
     kinds = [bare_type(typemap[each.name]) for each in expr.list_vars()]
     match expr.op:
         case "binop" if expr.fn in (operator.is_, operator.is_not):
-            return _of_identity(kinds)
-        case "binop" | "inplace_binop" | "unary":
-            return _of_operands(expr, kinds, result)
+            return _of_identity(kinds, [plain[expr.lhs], plain[expr.rhs]])
         case "getattr":
             return _of_attribute(kinds[0], expr.attr)
         case "getiter" | "exhaust_iter" if isinstance(kinds[0], types.Set):
@@ -229,6 +233,8 @@ def _of_numbers(function: Any, operands: list[Any], typemap: Any, plain: PlainTy
         return f"an operation that NumPy does not have for {names}. Use int() or bool() first."
     if function is operator.invert and bool in given[0]:
         return "`~` on True or False, which gives -2 or -1. Write `not`."
+    if function is operator.add and np.bool_ in results and len(results) > 1:
+        return "`+` on truth values that may be NumPy's, whose sum is at most True. Use int()."
     if np.float16 in results or (np.float32 in results and len(results) > 1):
         return "a number that may or may not be a float32. Use float(), or float64 arrays."
     divides = function in (operator.truediv, float, *COMPARISONS)
@@ -244,7 +250,31 @@ def _of_ufunc(function: Any, plain: Plain, result: Any) -> str | None:
     return None
 
 
-def _of_identity(kinds: list[Any]) -> str | None:
+def _of_containers(expr: Any, typemap: Any, plain: PlainTypes) -> str | None:
+    """A tuple or a list that hides a number's type may be compared or index an array, not read."""
+    given = expr.list_vars()
+    match expr.op:
+        case "phi" | "cast":
+            return None
+        case "binop" if expr.fn in COMPARISONS:
+            return None
+        case "getitem" | "static_getitem":
+            given = [expr.value]
+        case "getattr" if expr.attr in ("append", "add"):
+            return None
+    for kind in (bare_type(typemap[each.name]) for each in given):
+        if hidden := plain.hidden_in(kind):
+            name = min(each.__name__ for each in hidden)
+            return (
+                f"a tuple or a list that may hold NumPy's {name}, which is widened there. Put in "
+                "int() or float() of the number."
+            )
+    return None
+
+
+def _of_identity(kinds: list[Any], plain: list[Plain]) -> str | None:
+    if types.none not in kinds and any(each == {bool, np.bool_} for each in plain):
+        return "`is` on a truth value that may be NumPy's. Use `==`."
     if types.none in kinds or all(isinstance(kind, RecordType | types.Boolean) for kind in kinds):
         return None
     if all(isinstance(kind, types.EnumMember) for kind in kinds):
@@ -252,26 +282,28 @@ def _of_identity(kinds: list[Any]) -> str | None:
     return "`is` on something other than None, True, False or a compiled object. Use `==`."
 
 
-def _of_operands(expr: Any, kinds: list[Any], result: Any) -> str | None:
-    arrays = [kind.dtype for kind in kinds if isinstance(kind, types.Array)]
-    if not arrays or not isinstance(result, types.Array) or expr.fn is operator.contains:
+def _of_arrays(call: NumpyCall, expr: Any, plain: PlainTypes, result: Any) -> str | None:
+    """NumPy gives a Python number the array's type, where Numba widens the array."""
+    kinds, element = list(map(bare_type, call.kinds)), getattr(result, "dtype", result)
+    if not isinstance(element, NUMBERS):
         return None
-    # NumPy gives a Python number the array's type, and Numba widens the array.
-    if any(isinstance(kind, NUMBERS) for kind in kinds):
-        (dtype,) = arrays
-        narrow = isinstance(dtype, types.Integer) and dtype.bitwidth < 32
-        widened = isinstance(result.dtype, types.Integer) and result.dtype != dtype
-        if dtype == types.float32 or (narrow and widened):
-            return f"a number with a whole array of {dtype}. Use a 64-bit array, or a loop."
-    if expr.op == "inplace_binop" and not isinstance(result.dtype, types.Float):
-        given = [getattr(kind, "dtype", kind) for kind in kinds]
-        if expr.fn is operator.itruediv or any(isinstance(kind, types.Float) for kind in given):
-            return "fractions to change an array of whole numbers. Make it an array of floats."
+    arrays = {kind.dtype for kind in kinds if isinstance(kind, types.Array)}
+    elementwise = expr.op != "call" or isinstance(call.function, np.ufunc)
+    if elementwise and types.float32 in arrays and any(isinstance(k, NUMBERS) for k in kinds):
+        return "a number with a whole array of float32. Use a 64-bit array, or a loop."
+    found = numpys_dtypes(call, [plain[operand] for operand in call.operands])
+    if others := sorted(map(str, found - {as_dtype(element)})):
+        return (
+            f"arrays in a way that may give {others[0]} in NumPy, but gives {element} when "
+            "compiled. Use 64-bit arrays, or a loop."
+        )
+    if expr.op == "inplace_binop" and not found:
+        return f"numbers that NumPy does not put in an array of {element}. Give it a wider type."
     return None
 
 
 def _of_attribute(owner: Any, name: str) -> str | None:
-    if isinstance(owner, types.Array) and name not in _VETTED:
+    if isinstance(owner, types.Array) and name not in VETTED:
         return f"`{name}` of an array, which is not known to be the same when compiled."
     if isinstance(owner, types.Set) and name == "pop":
         return "the order of a set, which is not Python's here. Use an array."
@@ -287,10 +319,22 @@ def _of_call(callee: Any, given: list[Any]) -> str | None:
     name = getattr(function, "__name__", "")
     if name == "exception_check":
         return "`try`, which would hide the checks of compiled code. Test with `if`."
-    if is_from_numpy(function) and not isinstance(function, np.ufunc) and name not in _VETTED:
+    if is_from_numpy(function) and not isinstance(function, np.ufunc) and name not in VETTED:
         return f"numpy.{name}(), which is not known to be the same when compiled."
+    if function is sum and (objection := _of_sum(given[0])):
+        return objection
     if function in (list, enumerate, zip, iter, sum) and any(
         isinstance(kind, types.Set) for kind in given
     ):
         return "the order of a set, which is not Python's here. Use an array."
+    return None
+
+
+def _of_sum(terms: Any) -> str | None:
+    kinds = list(terms) if isinstance(terms, types.BaseTuple) else [getattr(terms, "dtype", None)]
+    for kind in map(bare_type, filter(None, kinds)):
+        if kind not in (types.int64, types.float64, types.boolean):
+            return f"sum() of {kind}, which Python works out in that type. Use an array's .sum()."
+        if kind == types.float64 and isinstance(terms, CONTAINERS) and sys.version_info >= (3, 12):
+            return "sum() of floats, whose rounding Python makes up for. Write a `for` loop."
     return None

@@ -17,7 +17,7 @@ from cdnlab.cdn.future import Future
 from cdnlab.errors import InputError, PluginError
 from cdnlab.interfaces.deployment import Deployment
 from cdnlab.interfaces.plugin import Configured, Policy
-from cdnlab.jit.engine import using_engine
+from cdnlab.jit.engine import CompilerError, using_engine
 from cdnlab.jit.marks import is_own
 from cdnlab.model.network import ORIGIN
 from cdnlab.model.outcomes import Outcomes
@@ -33,8 +33,8 @@ _TURNOVERS = 5
 """Caches have evicted for a while once they have missed this many times what they hold."""
 
 LIKELY_CAUSES = (
-    "Likely causes: sums or NumPy functions of floats, whose last digits can differ; arithmetic on "
-    "an array narrower than 64 bits; or state that is kept outside the instances."
+    "Likely causes: a narrow NumPy number that another policy keeps in a shared object, state that "
+    "is kept outside the instances, or a fault in cdnlab's compiler."
 )
 
 Path = tuple[int, ...]
@@ -62,7 +62,11 @@ def check_compiled(deployment: Deployment, future: Future, engine: Engine) -> No
         return
     names = " and ".join(map(str, policies))
     _log.info("Checking %s against plain Python. Later runs skip this.", names)
-    engine.prepare_for_plain_policies()
+    try:
+        engine.prepare_for_plain_policies()
+    except CompilerError as error:
+        _log.warning("%s could not be checked against plain Python: %s.", names, error)
+        return
     whole, plain = replace(deployment, warmup=0), {policy.cls for policy in policies}
     paths = _agreed_paths(whole, future, plain, f"{names}: on this run")
     missed = int(whole.size[whole.trace.object[: len(paths)]] @ [len(p) - 1 for p in paths] or 0)
