@@ -77,6 +77,7 @@ GRAMMAR = {
         (W * <h> & 0xFFFFFFFF); ((W * <h> + W) % 2**32); ((W * <h> >> K) & 255); helper(W)
         int(U % 1000); int(U >> 40); int(W).bit_length(); self.grid[I, I]; self.grid.flat[I]
         int(np.int8(W)); len(int64[K:K]); len(self.pick(B))
+        ((W * <h> + W) % 1009 % 16); ((W * W // W) & 255)
         twice(W); twice(W, second=W); (same(W) + W); self.square(W); (pair(W, W)[1] * W)
         ((W, W)[0] + W); ([W, W][I] * W); A[I]; A.sum(); A.max(); np.argmin(A); sum(A); (max(A) + W)
         np.minimum(W, W); np.abs(W); np.add(W, W); np.partition(A, 1)[I]; int(same(U) - 9 >> 60)""",
@@ -96,7 +97,7 @@ GRAMMAR = {
         math.fabs(F); math.copysign(F, F); np.sqrt(F); np.minimum(F, F); np.floor(F)
         np.exp(F); np.log(N); np.tanh(F); np.power(F, F); np.log1p(F); R.sum(); np.sum(R); R.mean()
         A.mean(); R.std(); np.dot(R, R); np.median(R); R[I]; R.max(); sum(R); (same(F) * F)
-        (pair(F, N)[0] * F); (min(F, W) * W)""",
+        (pair(F, N)[0] * F); (min(F, uint8[I]) * K)""",
     "B": """self.flag; bool[I]; (N < N); (N <= N); (N == N); (N != N); (W < W < W); (not N); (not B)
         (B and B); (B or B); (B & B); (B ^ B); (self.pick(B) is self.left); (not self.pick(B))
         (self.pick(B) is not self.pick(B)); (K in self.left); (W in (1, 2, 255)); math.isnan(F)
@@ -115,19 +116,24 @@ GRAMMAR = {
         for i, v in enumerate(A): int64[1] = v * W + i""",
 }
 GRAMMAR = {name: re.split(r"\s*[;\n]\s*", forms) for name, forms in GRAMMAR.items()}
+SCALARS = {
+    name: [form for form in forms if not re.search(r"\b[AR]\b", form)]
+    for name, forms in GRAMMAR.items()
+}
+"""It leaves out whole arrays, which take most of the time to compile."""
 LEAVES = {"W": 10, "U": 1, "F": 6, "B": 2, "A": 7, "R": 5}
 """How many of the first forms end an expression."""
 CONSTANTS = {"<w>": WHOLE, "<h>": HUGE, "<k>": SMALL, "<f>": FLOATS}
 
 
-def expand(symbol, rng, depth):
-    forms = GRAMMAR[symbol]
+def expand(symbol, rng, depth, grammar):
+    forms = grammar[symbol]
     form = rng.choice(forms[: LEAVES.get(symbol)] if depth <= 0 or rng.random() < 0.2 else forms)
     form = re.sub(r"(?<== [WFB]), ", "; ", form)  # Two statements on one line.
     form = re.sub(r"<\w>", lambda found: f"({rng.choice(CONSTANTS[found[0]])})", form)
     form = re.sub(rf"(?<![.\w])({'|'.join(ARRAYS)})\b", r"self.\1", form)
     deeper = depth - (symbol != "N")
-    return re.sub(r"\b[WUFBNKIAR]\b", lambda found: expand(found[0], rng, deeper), form)
+    return re.sub(r"\b[WUFBNKIAR]\b", lambda found: expand(found[0], rng, deeper, grammar), form)
 
 
 def build(statements):
@@ -170,9 +176,9 @@ def outcome(scope, case, arrays, numbers, compile):
     return {name: [v if v == v else "nan" for v in each] for name, each in values.items()}
 
 
-def generate(seed, statements=8):
+def generate(seed, statements=8, grammar=GRAMMAR):
     rng = random.Random(seed)
-    return [expand("S", rng, rng.choice([2, 3])) for _ in range(statements)]
+    return [expand("S", rng, rng.choice([2, 3]), grammar) for _ in range(statements)]
 
 
 def compare(statements, seed=0, trials=16):
@@ -222,7 +228,7 @@ def _parting(plain, native):
 if __name__ == "__main__":
     seed, totals = int(sys.argv[1]), Counter()
     while time.process_time() < float(sys.argv[2]):
-        counts, faults = compare(generate(seed), seed)
+        counts, faults = compare(generate(seed, grammar=SCALARS if seed % 2 else GRAMMAR), seed)
         seed, totals = seed + 1, totals + counts + Counter(differ=len(faults))
         print(*faults, sep="\n", end="\n" * bool(faults), flush=True)
     print(f"Up to seed {seed}: {dict(totals)}")

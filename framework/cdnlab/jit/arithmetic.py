@@ -55,6 +55,7 @@ _FRACTIONAL = {
 _ON_LOW_BITS = (*_WHOLE, *SHIFTS, operator.mod, operator.neg, operator.invert)
 
 _TOO_LONG = "an integer has passed 64 bits. Mask it to fewer with &, or use a float."
+_MAY_WRAP = "NumPy may work this out in {}, where it does not fit. Use int()."
 
 
 class _Value(NamedTuple):
@@ -74,6 +75,12 @@ def _limits(kind: Any) -> tuple[int, int]:
     if np.dtype(kind).kind == "b":
         return 0, 1
     return int(np.iinfo(kind).min), int(np.iinfo(kind).max)
+
+
+def _wrapping(plain: Plain) -> list[Any]:
+    """Return the types that wrap round where the machine's int64 does not."""
+    kinds = (np.dtype(each) for each in plain if issubclass(each, np.integer))
+    return sorted((kind for kind in kinds if kind != np.int64), key=str)
 
 
 class ExactLower(CheckedLower):
@@ -221,9 +228,9 @@ class ExactLower(CheckedLower):
             return _Value(self._rounded(function, operands[0]), plain)
         if whole and function not in (operator.truediv, INVERSE_POWER):
             return self._in_its_type(self._on_integers(function, operands, plain), operands)
-        code = self._on_floats(function, operands, plain)
-        self.require_unwrapped(code, plain)  # A variable that has held a float may hold a uint8.
-        return _Value(code, plain)
+        result = _Value(self._on_floats(function, operands, plain), plain)
+        self._require_unwrapped_float(result, operands)
+        return result
 
     def _on_integers(self, function: Any, operands: list[_Value], plain: Plain) -> _Value:
         builder, left, right = self.builder, operands[0], operands[-1]
@@ -246,7 +253,9 @@ class ExactLower(CheckedLower):
             below = builder.sub(b, _WIDE(1))
             is_mask = cgutils.is_null(builder, builder.and_(b, below))
             masked = builder.and_(is_mask, self._masks(_Value(below, plain), lost))
-            lost = builder.select(masked, _EXACT, lost)
+            # Any other remainder depends on the bits that were lost, so no mask could save it.
+            self._require_exact(builder.select(masked, _EXACT, lost))
+            lost = _EXACT
         elif function is operator.pow:
             code = self._whole_power(left, right)
         elif function is operator.invert:
@@ -278,18 +287,25 @@ class ExactLower(CheckedLower):
 
     def require_unwrapped(self, code: Any, plain: Plain) -> None:
         """Stop unless a number fits each NumPy integer type that it could have."""
-        for kind in sorted((np.dtype(k) for k in plain if issubclass(k, np.integer)), key=str):
-            reason = f"NumPy may work this out in {kind}, where it does not fit. Use int()."
-            if code.type != _WIDE:
-                least, most = (_DOUBLE(float(limit)) for limit in _limits(kind))
-                below = self.builder.fcmp_ordered("<", code, least)
-                outside = self.builder.or_(below, self.builder.fcmp_ordered(">", code, most))
-            else:
-                # One that passes 64 bits is marked, and has the same low bits in either case.
-                wide = kind.itemsize == 8
-                outside = self._is_negative(code) if wide else self._outside(code, kind)
-            if kind != np.int64:
-                self.stop_if(outside, OverflowError, reason)
+        for kind in _wrapping(plain):
+            # One that passes 64 bits is marked, and has the same low bits in either case.
+            outside = self._is_negative(code) if kind == np.uint64 else self._outside(code, kind)
+            self.stop_if(outside, OverflowError, _MAY_WRAP.format(kind))
+
+    def _require_unwrapped_float(self, result: _Value, operands: list[_Value]) -> None:
+        """In `best = math.inf`, then `best = counts[slot]`, a float comes to hold a uint8."""
+        builder, floor = self.builder, self.module.declare_intrinsic("llvm.floor", [_DOUBLE])
+        for kind in _wrapping(result.plain):
+            wraps = builder.not_(self._is_within(result.code, kind))
+            for code in map(self._as_float, operands):
+                is_whole = builder.fcmp_ordered("==", builder.call(floor, [code]), code)
+                wraps = builder.and_(wraps, builder.and_(is_whole, self._is_within(code, kind)))
+            self.stop_if(wraps, OverflowError, _MAY_WRAP.format(kind))
+
+    def _is_within(self, code: Any, kind: Any) -> Any:
+        least, most = (_DOUBLE(float(limit)) for limit in _limits(kind))
+        compare = self.builder.fcmp_ordered
+        return self.builder.and_(compare(">=", code, least), compare("<=", code, most))
 
     def _masks(self, mask: _Value, lost: Any) -> Any:
         """Say whether `&` with this keeps only bits that are right in the other number."""

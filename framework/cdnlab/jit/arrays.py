@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from numba import njit, types
-from numba.core import cgutils, ir
+from numba.core import cgutils
+from numba.np.numpy_support import as_dtype
 
 from cdnlab.jit.arithmetic import ExactLower
 from cdnlab.jit.numpy_calls import NumpyCall, needs_numpy, numpy_call, through_numpy
@@ -27,18 +28,20 @@ class ArrayLower(ExactLower):
         elif needs_numpy(call, kind) and isinstance(kind, (*NUMBERS, types.Array)):
             code = self._ask_numpy(call, kind)
         else:
-            self._check_numbers(call, expr, kind)
             code = super().lower_expr(kind, expr)
         if isinstance(kind, types.Integer) and isinstance(call.function, np.ufunc):
-            self.require_unwrapped(self.widened(code, kind), self.plain.of_value(expr, kind))
+            plain = self.plain.of_value(expr, kind)
+            for each in (self.widened(code, kind), *self._python_integers(call)):
+                self.require_unwrapped(each, plain)
+        elif expr.op == "inplace_binop" and isinstance(kind.dtype, types.Integer):
+            for each in self._python_integers(call):
+                self._require_within(each, as_dtype(kind.dtype))
         return self.context.cast(self.builder, code, kind, resty)
 
-    def _check_numbers(self, call: NumpyCall, expr: ir.Expr, result: Any) -> None:
-        """In `array += 300`, a Python integer must fit the array's type."""
-        if expr.op == "inplace_binop" and isinstance(result.dtype, types.Integer):
-            for operand in call.operands:
-                if int in self.plain[operand]:
-                    self._check_conversion(self._load(operand), result.dtype)
+    def _python_integers(self, call: NumpyCall) -> list[Any]:
+        """NumPy requires each of these to fit the type that it works in."""
+        whole = filter(self._is_whole, call.operands)
+        return [self._load(each).code for each in whole if int in self.plain[each]]
 
     def _sum_or_mean(self, call: NumpyCall, kind: Any) -> Any:
         context, builder = self.context, self.builder

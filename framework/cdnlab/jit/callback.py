@@ -8,8 +8,8 @@ from numba.core import callconv, cgutils
 from numba.extending import intrinsic
 
 from cdnlab.jit.primitives import BAD_RESULT, INDEX, NONE, TRUTH
+from cdnlab.jit.records import WORD
 
-WORD = ir.IntType(64)
 _SPARE_PLACE = WORD(-(2**63))
 """PY_VECTORCALL_ARGUMENTS_OFFSET."""
 

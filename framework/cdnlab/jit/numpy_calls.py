@@ -44,6 +44,7 @@ _EXACT_UFUNCS = (
 )
 _POWERS = (operator.pow, operator.ipow, pow, operator.matmul)
 _SHIFTS = (operator.lshift, operator.ilshift, operator.rshift, operator.irshift)
+_DIVISIONS = (operator.floordiv, operator.ifloordiv, operator.mod, operator.imod)
 _FROM_C = (np.exp, np.expm1, np.log, np.log2, np.log10, np.log1p, np.sin, np.cos)
 
 
@@ -120,8 +121,8 @@ def needs_numpy(call: NumpyCall, result: Any) -> bool:
     function, element = call.function, getattr(result, "dtype", result)
     if function in _SHIFTS:  # Numba leaves a count past the width undefined.
         return getattr(call.kinds[1], "literal_value", None) not in range(8)
-    if function in (operator.floordiv, operator.ifloordiv) and isinstance(element, types.Integer):
-        return getattr(call.kinds[1], "literal_value", -1) == -1  # The least integer // -1 wraps.
+    if function in _DIVISIONS:  # They differ on infinity, and on the least integer // -1.
+        return isinstance(element, types.Float) or getattr(call.kinds[1], "literal_value", 0) <= 0
     if function in _FROM_C and element == types.float64:
         return not _is_from_c(function)
     if isinstance(function, np.ufunc):

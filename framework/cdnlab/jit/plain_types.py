@@ -109,7 +109,7 @@ class PlainTypes:
             return self._escapes.at((called[0].__code__, kind), _unknown(kind))
         match value.op if isinstance(value, ir.Expr) else None:
             case "phi" | "cast":
-                return frozenset().union(*map(self.__getitem__, _sources(value)))
+                return frozenset().union(*map(self.__getitem__, sources(value)))
             case "null" | "undef":
                 return frozenset()
             case "getitem" | "static_getitem":
@@ -121,7 +121,7 @@ class PlainTypes:
                 return self._of_attribute(self._type(value.value.name), value.attr, kind)
             case "call":
                 return self._of_result(self._type(value.func.name), kind)
-        return self._untraced(kind)
+        return _python(kind) if kind == types.boolean else self._untraced(kind)
 
     def _untraced(self, kind: Any) -> Plain:
         """It may be of any NumPy type that the program has with this machine type."""
@@ -220,7 +220,7 @@ class PlainTypes:
             yield from self._put(target, value.args if op == "call" else value.list_vars())
         elif isinstance(target, CONTAINERS):
             # Where two types of tuple meet, Numba widens both.
-            for source in (self._type(each.name) for each in _sources(value)):
+            for source in (self._type(each.name) for each in sources(value)):
                 if isinstance(source, CONTAINERS) and source != target:
                     widened = _element_types(source) - _element_types(target)
                     kept = frozenset().union(*map(self._untraced, widened))
@@ -235,7 +235,7 @@ class PlainTypes:
                     yield container, self[value]
 
 
-def _sources(value: Any) -> list[Any]:
+def sources(value: Any) -> list[Any]:
     """Return the variables that a value is a mere copy of."""
     if isinstance(value, ir.Var):
         return [value]

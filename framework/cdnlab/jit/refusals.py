@@ -11,7 +11,7 @@ from numba.core import ir
 from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
 from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
 from numba.core.errors import TypingError
-from numba.core.ir_utils import build_definitions, get_definition, guard
+from numba.core.ir_utils import build_definitions
 from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 
@@ -26,11 +26,12 @@ from cdnlab.jit.operators import (
     is_from_numpy,
     operation,
 )
-from cdnlab.jit.plain_types import CONTAINERS, PlainTypes, applied, ufunc_call
+from cdnlab.jit.plain_types import CONTAINERS, PlainTypes, applied, sources, ufunc_call
 from cdnlab.jit.records import RecordType
 
 OTHER_MEANING = "it would mean something else"
 """It marks these refusals in the report that Numba wraps them in."""
+_SET_ORDER = "the order of a set, which is not Python's here. Use an array."
 _ASKING_OF_TYPES = (isinstance, type, hasattr, getattr)
 
 
@@ -58,13 +59,25 @@ class FaithfulAssignments(FunctionPass):
 
 def _puts_back(function: Any, step: Any) -> bool:
     """Say whether this ends `self.array += 1`, which has changed the array in place."""
-    change = guard(get_definition, function, step.value)
+    change = _origin(function, step.value)
     if getattr(change, "op", None) != "inplace_binop":
         return False
-    read = guard(get_definition, function, change.lhs)
+    read = _origin(function, change.lhs)
     if getattr(read, "op", None) != "getattr" or read.attr != step.attr:
         return False
-    return bool(read.value == step.target)
+    owner = _origin(function, step.target)
+    return bool(read.value == step.target or (owner and _origin(function, read.value) is owner))
+
+
+def _origin(function: Any, variable: Any) -> Any:
+    """Return the one expression whose value a variable has, even across `a if b else c`."""
+    waiting, seen, found = [variable], set(), []
+    while waiting:
+        seen.add(name := waiting.pop().name)
+        for value in function._definitions[name]:
+            waiting += [each for each in sources(value) if each.name not in seen]
+            found += [] if sources(value) else [value]
+    return found[0] if len(set(map(id, found))) == 1 else None
 
 
 def _of_assignment(record: RecordType, name: str, value: Any) -> str | None:
@@ -212,7 +225,7 @@ def _objection(step: Any, state: Any, plain: PlainTypes) -> str | None:
         case "getattr":
             return _of_attribute(kinds[0], expr.attr)
         case "getiter" | "exhaust_iter" if isinstance(kinds[0], types.Set):
-            return "the order of a set, which is not Python's here. Use an array."
+            return _SET_ORDER
         case "call":
             return _of_call(typemap[expr.func.name], kinds[1:])
     return None
@@ -306,7 +319,7 @@ def _of_attribute(owner: Any, name: str) -> str | None:
     if isinstance(owner, types.Array) and name not in VETTED:
         return f"`{name}` of an array, which is not known to be the same when compiled."
     if isinstance(owner, types.Set) and name == "pop":
-        return "the order of a set, which is not Python's here. Use an array."
+        return _SET_ORDER
     if _is_cdnlabs(owner) and name.startswith("_") and not name.endswith("__"):
         return f"`{name}`, which is private to {owner.cls.__name__}."
     if isinstance(owner, RecordType) and _overrides(owner.cls, "__getattribute__"):
@@ -326,7 +339,7 @@ def _of_call(callee: Any, given: list[Any]) -> str | None:
     if function in (list, enumerate, zip, iter, sum) and any(
         isinstance(kind, types.Set) for kind in given
     ):
-        return "the order of a set, which is not Python's here. Use an array."
+        return _SET_ORDER
     return None
 
 

@@ -20,9 +20,8 @@ def compiled_engine():
         yield
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_generated_methods_agree_with_plain_python(seed):
-    counts, faults = programs.compare(programs.generate(seed), seed)
+def test_generated_methods_agree_with_plain_python():
+    counts, faults = programs.compare(programs.generate(1, 16, programs.SCALARS), 1)
     assert faults == []
     assert counts["equal"] > 5 * (counts["stopped"] + counts["refused"])
 
@@ -37,13 +36,40 @@ def test_operations_on_whole_arrays_agree_with_numpy():
         "self.int64[0] = self.grid[k].sum()",
         "self.int64[1:] += self.int64[:-1]",
         "self.int64[:k] += self.int64[:2]",
-        "self.float64 *= 0.5",
+        "self.float64 *= 0.5 if k else 2.0",
         "self.float64[0] = round(self.float64[1], k)",
         "self.int64[0] = self.int64.take(k)",
     ]
     counts, faults = programs.compare(statements, trials=25)
     assert faults == []
     assert counts["equal"] > counts["both raise"] > counts["stopped"] >= counts["refused"] == 0
+
+
+def test_a_narrow_number_that_is_passed_on_or_kept_never_outgrows_its_type():
+    statements = [
+        "self.int64[0] = twice(self.int32[0])",
+        "self.int64[0] = self.square(self.int8[0] + 0)",
+        "self.int64[0] = pair(self.int32[0], a)[0] * 4",
+        "self.count = self.uint8[0]; self.int64[0] = self.count * 2",
+        "self.int64[0] = min(math.inf, self.uint8[0]) * 2",
+        "self.int64[0] = np.add(self.uint8[0], 200)",
+    ]
+    counts, faults = programs.compare(statements)
+    assert faults == []
+    assert counts["equal"] > 10 < counts["stopped"]
+    assert counts["refused"] == 0
+
+
+def test_numpys_functions_of_floats_agree_to_the_last_digit():
+    statements = [
+        "self.level = self.long[k:].sum()",
+        "self.level = np.mean(self.long[::-2])",
+        "self.level = np.exp(x) + np.tanh(y / 7)",
+        "self.float64[:] = np.arctan(self.long[:4])",
+        "self.int32[:] = self.int32 * self.int32 // self.int32[::-1]",
+    ]
+    counts, faults = programs.compare(statements)
+    assert (faults, counts["equal"]) == ([], 16 * len(statements))
 
 
 @cdnlab.compiled
@@ -90,6 +116,8 @@ def ordinary(case, n, off, small):
         return descend(-1)
     if case == 11:
         return np.argsort(small)[0]
+    if case == 13:
+        return (n * 6364136223846793005) % 1009 % 16
     if n < 0:
         late = 1
     return late
@@ -116,6 +144,7 @@ def test_ordinary_code_has_pythons_result(case):
         (10, RecursionError, descend, "1 + descend"),
         (11, ValueError, ordinary, "argsort"),
         (12, UnboundLocalError, ordinary, "return late"),
+        (13, OverflowError, ordinary, "% 1009"),
     ],
 )
 def test_what_has_no_such_result_stops_at_its_line(case, error, function, source):
@@ -157,6 +186,18 @@ def widens(values, queue):
     return (values + 200)[0]
 
 
+def widens_32_bits(values, queue):
+    return (values.astype(np.int32) * 2**30)[0]
+
+
+def hides_in_a_list(values, queue):
+    return [values[0] + 1, 2][0] * 200
+
+
+def sums_narrowly(values, queue):
+    return sum(values)
+
+
 def takes_a_narrow_root(values, queue):
     return np.sqrt(values[0])
 
@@ -169,7 +210,7 @@ def pries(values, queue):
     "function",
     [
         *(tries, identical, inverts, asks_the_type, strides, orders_a_set, widens),
-        *(takes_a_narrow_root, pries),
+        *(widens_32_bits, hides_in_a_list, sums_narrowly, takes_a_narrow_root, pries),
     ],
 )
 def test_what_would_mean_something_else_is_refused_at_its_line(function):
