@@ -19,7 +19,7 @@ from cdnlab.scenario.settings import POLICY_KEYS
 app = typer.Typer(help="Start a policy of your own, or test one.", no_args_is_help=True)
 
 _KINDS = f"One of: {', '.join(KINDS)}."
-_TRIALS = {"dialect": "inspect LOG", "metric": "run", "study": "reproduce {name}"}
+_TRIALS = {"dialect": "inspect LOG", "metric": "run --metrics {name}", "study": "reproduce {name}"}
 """The command that uses a plugin of each kind, where it is not `run` with the kind's flag."""
 
 

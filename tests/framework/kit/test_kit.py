@@ -105,6 +105,15 @@ def test_the_command_checks_a_name_or_a_file(cli, write):
     assert 'Did you mean "lru"?' in cli("plugin", "check", "lur").error()
 
 
+def test_a_plugin_that_is_no_policy_is_named_with_the_way_to_try_it(cli, write):
+    write("edge.py", "import cdnlab\nclass Edge(cdnlab.Dialect):\n    marks = ('asset',)")
+    said = cli("plugin", "check", "edge.py").error()
+    assert 'it loads, but the dialect "edge" is not a policy' in said
+    assert "cdnlab inspect LOG --plugin edge.py" in said
+    assert "cdnlab run --workload zipf" in cli("plugin", "check", "zipf").error()
+    assert "Leave out --kind" in cli("plugin", "check", "lru", "--kind", "admission").error()
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_scaffold_passes_its_own_tests(cli, tmp_path, kind):
     assert cli("plugin", "new", "my-idea", "--kind", kind).code == 0
