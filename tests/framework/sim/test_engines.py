@@ -101,6 +101,23 @@ def test_a_failed_step_gives_one_warning_and_the_next_engine(
     assert "LLVM gave up" in caplog.text
 
 
+def test_a_failure_to_compile_what_an_outage_needs_gives_the_python_engine(monkeypatch, caplog):
+    deployment, link = deploy(**SMALL, outages="surrogates=*,start=40%,end=60%"), linker.Linker.link
+
+    def all_but_the_wipe(self, calls):
+        if calls[0].function.__name__ == "wipe":
+            raise engine.CompilerError("LLVM gave up")
+        return link(self, calls)
+
+    with using_engine("python"):
+        expected = play(deployment)
+    monkeypatch.setattr(linker.Linker, "link", all_but_the_wipe)
+    monkeypatch.setattr(engine, "_failures", {})
+    with using_engine("compiled"):
+        assert play(deployment) == expected
+    assert caplog.text.count("so the python engine runs") == 1
+
+
 def test_a_compiled_function_runs_as_python_if_no_code_can_be_made(break_step, caplog):
     break_step(compiler, "_bare")
     with using_engine("compiled"):

@@ -5,7 +5,6 @@ import os
 import random
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import cdnlab
@@ -32,13 +31,23 @@ def nothing_remembered(monkeypatch):
     monkeypatch.delenv("CDNLAB_REPLAY", raising=False)
 
 
-@cdnlab.compiled
-class Sums(Lru):
-    """NumPy adds in pairs, and so keeps the ones that Numba's running sum loses."""
+def is_large(number):
+    return number > 100
 
+
+def miscompiled(number):
+    return False
+
+
+# It stands for a fault in the compiler, which now takes this for the function's own code.
+is_large._cdnlab_function = is_large.__wrapped__ = miscompiled
+
+
+@cdnlab.compiled
+class Fickle(Lru):
     def __init__(self, cache, large: float = 1e16, log: str = ""):
         super().__init__(cache)
-        self.terms = np.array([large] + [1.0] * 63)
+        self.large = large
         if log:
             print("made")
             MADE.append(self)
@@ -46,7 +55,7 @@ class Sums(Lru):
                 file.write("made\n")
 
     def victim(self):
-        return self.order.front() if self.terms.sum() > self.terms[0] else self.order.back()
+        return self.order.front() if is_large(self.large) else self.order.back()
 
 
 MADE = []
@@ -54,9 +63,9 @@ MADE = []
 
 def test_a_difference_stops_the_run_at_the_first_request_that_shows_it(monkeypatch, write):
     log = write("log.csv", "object\n" + "\n".join("abcab" * 20))
-    keys = {"topology": "single", "workload": log, "capacity": "2 objects", "eviction": Sums}
-    said = r'"sums": on this run, request 3 goes to "site" when compiled, but to "site" then the or'
-    with pytest.raises(cdnlab.PluginError, match=f"(?s){said}.*Likely causes: sums"):
+    keys = {"topology": "single", "workload": log, "capacity": "2 objects", "eviction": Fickle}
+    said = r'"fickle": on this run, request 3 goes to "site" when compiled, but to "site" then the'
+    with pytest.raises(cdnlab.PluginError, match=f"(?s){said}.*Likely causes: "):
         cdnlab.run(**keys)
     monkeypatch.setenv("CDNLAB_REPLAY", "off")
     assert cdnlab.run(**keys)["hit_ratio"][0] > 0
@@ -64,7 +73,7 @@ def test_a_difference_stops_the_run_at_the_first_request_that_shows_it(monkeypat
 
 def test_caches_that_would_not_evict_in_time_are_made_smaller():
     with pytest.raises(cdnlab.PluginError, match="with smaller caches, request"):
-        cdnlab.run(**ONE_CACHE, eviction=Sums, capacity="100%")
+        cdnlab.run(**ONE_CACHE, eviction=Fickle, capacity="100%")
 
 
 @pytest.mark.parametrize("timing", ["ideal", "loaded"])
@@ -72,7 +81,7 @@ def test_a_success_is_remembered_for_those_parameters(caplog, timing):
     def checks(large):
         caplog.clear()
         with caplog.at_level(logging.INFO, "cdnlab"):
-            cdnlab.run(**SMALL, eviction={"name": Sums, "large": large}, timing=timing)
+            cdnlab.run(**SMALL, eviction={"name": Fickle, "large": large}, timing=timing)
         return "against plain Python" in caplog.text
 
     assert [checks(1.0), checks(1.0), checks(2.0)] == [True, False, True]
@@ -83,7 +92,7 @@ def test_a_success_is_remembered_for_those_parameters(caplog, timing):
 def test_it_leaves_no_trace(tmp_path, capfd):
     MADE.clear()
     with pytest.raises(cdnlab.PluginError, match="when compiled"):
-        cdnlab.run(**ONE_CACHE, eviction={"name": Sums, "log": str(tmp_path / "log")})
+        cdnlab.run(**ONE_CACHE, eviction={"name": Fickle, "log": str(tmp_path / "log")})
     assert len(MADE) == 1
     assert (tmp_path / "log").read_text() == capfd.readouterr().out == "made\n"
 
@@ -93,7 +102,7 @@ def test_a_plain_policy_that_ignores_the_seed_is_not_taken_for_a_difference():
         def admit(self, request, route, position):
             return random.random() < 0.5
 
-    table = cdnlab.run(**ONE_CACHE, eviction={"name": Sums, "large": 1.0}, admission=Unseeded)
+    table = cdnlab.run(**ONE_CACHE, eviction={"name": Fickle, "large": 1.0}, admission=Unseeded)
     assert table["hit_ratio"][0] > 0
 
 
