@@ -79,10 +79,13 @@ class Lab(ABC):
         """Return the largest component of the user's topology, if one was given."""
 
     @abstractmethod
-    def place(self, problem: Problem, placement: object, seed: int = 0) -> dict[str, Any]:
+    def place(
+        self, problem: Problem, placement: object, seed: int = 0, *, costs: bool = True
+    ) -> dict[str, Any]:
         """Run a placement, written as in a scenario, and return the fields of `cdnlab place`.
 
-        `allocation` is here a boolean array [site, object].
+        `allocation` is here a boolean array [site, object]. Without `costs`, it comes with only
+        `converged`, `steps` and the diagnostics, which saves time on a large Problem.
         """
 
     @abstractmethod

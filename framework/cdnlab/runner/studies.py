@@ -67,10 +67,13 @@ class StudyLab(Lab):
         self._progress.note("Topology", f"{self.topology}: {size} in its largest component")
         return graph
 
-    def place(self, problem: Problem, placement: object, seed: int = 0) -> dict[str, Any]:
+    def place(
+        self, problem: Problem, placement: object, seed: int = 0, *, costs: bool = True
+    ) -> dict[str, Any]:
         policy = self._resolve("placement", placement).plugin
         placed = place(policy, problem, np.random.default_rng([self.seed, seed]))
-        return {**placed.fields(), "allocation": placed.held()}
+        own = {"converged": placed.converged, "steps": placed.steps, **placed.diagnostics}
+        return {**(placed.fields() if costs else own), "allocation": placed.held()}
 
     def run(self, **keys: object) -> list[dict[str, Any]]:
         runs = Scenario({"seed": self.seed}, keys).runs(self._registry)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -35,7 +36,7 @@ class Run:
     converged: bool
     cost_rose: bool
 
-    @property
+    @cached_property
     def mean_saving_ratio(self) -> float:
         return float(self.saving_ratios.mean())
 
@@ -100,7 +101,8 @@ class Simulations:
                 problem = self.problem(graph, thinned(linked, edge_ratio, self.rng), capacity)
                 for algorithm, placement in ALGORITHMS.items():
                     written = f"{placement},opt_out={str(opt_out).lower()}"
-                    fields = self.lab.place(problem, written, int(self.rng.integers(2**32)))
+                    seed = int(self.rng.integers(2**32))
+                    fields = self.lab.place(problem, written, seed, costs=False)
                     samples[graph, algorithm].append(Run.of(fields))
         return samples
 

@@ -93,7 +93,7 @@ def _measure(
         placement += f",max_steps={max(20_000 // slot_s, 400) * (20 if lab.full else 1)}"
     runs: list[Mapping[str, Any]] = []
     for repeat in range(repeats):
-        run = lab.place(problem, placement, seed=slot_s * repeats + repeat)
+        run = lab.place(problem, placement, seed=slot_s * repeats + repeat, costs=False)
         del run["allocation"]
         runs.append(run)
         if not run["converged"]:

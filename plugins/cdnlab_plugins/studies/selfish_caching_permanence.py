@@ -62,7 +62,7 @@ def _favourites_held(
     rate = demand.sum() / len(demand)
     keys = f"slot={_SLOT_S}s,rate={rate},estimate_window={window_s}s,max_steps={slots}"
     seed = window_s + repeat * max(WINDOWS_S)
-    shares = lab.place(problem, f"cache-or-wait,{keys}", seed)["permanence"]
+    shares = lab.place(problem, f"cache-or-wait,{keys}", seed, costs=False)["permanence"]
     favourites = np.argsort(-demand, axis=1)[:, :_RANKS]
     return np.array(
         [
