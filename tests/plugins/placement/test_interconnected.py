@@ -273,6 +273,24 @@ def test_each_step_is_the_papers(name):
     assert paid or name == "local-greedy"
 
 
+def test_replies_are_the_papers_where_most_objects_are_far_from_being_held():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        demand = 3000 // np.arange(1, 101) * rng.integers(1, 4, (3, 100))
+        problem = cdnlab.Problem.of(
+            np.roll(demand, 30 * seed, axis=1),
+            capacity=[3, 10, 40],
+            local_cost=1,
+            origin_cost=10,
+            peer_cost=rng.integers(1, 5, (3, 3)),
+            size=rng.integers(1, 2 + seed % 2 * 2, 100),
+        )
+        result = place(problem, OC, "order=round-robin,max_steps=12,opt_out=false")
+        held, _, fields = Literal(problem).run(OC, 12)
+        assert as_sets(result) == held, seed
+        assert result["step_costs"] == fields["step_costs"], seed
+
+
 def every_choice(problem, site):
     objects = range(len(problem.objects))
     return [

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 import cdnlab
-from cdnlab_plugins.placement.basics import NOWHERE, Flags, Floats
+from cdnlab_plugins.placement.basics import NOWHERE, Flags, Floats, Integers
 from cdnlab_plugins.placement.links import Links
 
 
@@ -25,7 +25,7 @@ class Caches:
         self.present = np.ascontiguousarray(held | problem.custodian)
         # What a request would cost if the site did not hold the object: equation 4, or the origin.
         self.elsewhere = np.repeat(problem.origin_cost[:, None], self.objects, axis=1)
-        _hear_all(self)
+        _hear_all(self, np.flatnonzero(self.present))
 
     def held(self) -> Flags:
         return self.present & ~self.custodian
@@ -33,7 +33,7 @@ class Caches:
     def costs_and_savings(self) -> tuple[Floats, Floats]:
         """Return each site's cost (C_i), and how much less that is than with no cache or peer."""
         costs, savings = np.zeros(self.sites), np.zeros(self.sites)
-        _collector(self, costs, savings)
+        _add_up(self, costs, savings)
         return costs, savings
 
     def saving(self, site: int, obj: int) -> float:
@@ -79,18 +79,18 @@ class Caches:
 
 
 @cdnlab.compiled
-def _hear_all(caches: Caches) -> None:
-    links, present, elsewhere = caches.links, caches.present, caches.elsewhere
-    for site in range(caches.sites):
-        for obj in range(caches.objects):
-            if present[site, obj]:
-                for link in range(links.first[site], links.first[site + 1]):
-                    neighbour, cost = links.neighbour[link], links.neighbours_cost[link]
-                    elsewhere[neighbour, obj] = min(elsewhere[neighbour, obj], cost)
+def _hear_all(caches: Caches, copies: Integers) -> None:
+    """`copies` are flat indexes into [site, object]."""
+    links, elsewhere = caches.links, caches.elsewhere
+    for copy in copies:
+        site, obj = divmod(copy, caches.objects)
+        for link in range(links.first[site], links.first[site + 1]):
+            neighbour, cost = links.neighbour[link], links.neighbours_cost[link]
+            elsewhere[neighbour, obj] = min(elsewhere[neighbour, obj], cost)
 
 
 @cdnlab.compiled
-def _collector(caches: Caches, costs: Floats, savings: Floats) -> None:
+def _add_up(caches: Caches, costs: Floats, savings: Floats) -> None:
     for site in range(caches.sites):
         weight, elsewhere = caches.weight[site], caches.elsewhere[site]
         present, custodian = caches.present[site], caches.custodian[site]

@@ -8,12 +8,42 @@ import numpy as np
 
 import cdnlab
 from cdnlab_plugins.placement.basics import Integers, exceeds
-from cdnlab_plugins.placement.greedy import Tournament
+from cdnlab_plugins.placement.greedy import Tournament, beats
 from cdnlab_plugins.placement.interconnected.caches import Caches
 
-# Objects are ranked in bands of saving, so that the long tail is seldom ranked at all. The
-# width of a band changes the speed only.
+# Objects are ranked in bands of saving, so that the long tail is seldom ranked at all, and a block
+# of objects that cannot reach a band is not even read. Both widths change the speed only.
 _BAND = 32.0
+_BLOCK = 32
+
+
+@cdnlab.compiled
+class _Band(Tournament):
+    """A tournament among a few objects, with no more rounds than they need."""
+
+    def __init__(self, objects: int) -> None:
+        super().__init__(objects)
+        self.object = np.zeros(objects, dtype=np.int64)
+        self.count = 0
+
+    def add(self, obj: int, score: float, held: bool) -> None:
+        self.object[self.count] = obj
+        self.score[self.count], self.held[self.count] = score, held
+        self.count += 1
+
+    def play(self) -> None:
+        """Find the best of the objects that were added since the last time."""
+        self.leaves = 1
+        while self.leaves < self.count:
+            self.leaves *= 2
+        self.score[self.count : self.leaves] = 0.0
+        self.count = 0
+        for entry in range(self.leaves):
+            self.winner[self.leaves + entry] = entry
+        for node in range(self.leaves - 1, 0, -1):
+            low, high = self.winner[2 * node], self.winner[2 * node + 1]
+            upset = beats(self.score[high], self.held[high], self.score[low], self.held[low])
+            self.winner[node] = high if upset else low
 
 
 @cdnlab.compiled
@@ -31,9 +61,19 @@ class Proposals:
         self.count = np.zeros(sites, dtype=np.int64)
         self.inserted_saving, self.evicted_saving = np.zeros(sites), np.zeros(sites)
         self.stale = np.ones(sites, dtype=np.bool_)
-        self.tournament = Tournament(objects)
+        self.band = _Band(objects)
         self.chosen = np.zeros(objects, dtype=np.bool_)
         self.held = np.zeros(objects, dtype=np.int64)
+        blocks = np.arange(0, objects, _BLOCK)
+        # [site, block]: a score that none of its objects can pass, and whether any may be held.
+        self.ceiling = (
+            np.maximum.reduceat(caches.weight, blocks, axis=1)
+            * (caches.origin_cost - caches.local_cost)[:, None]
+            * np.maximum.reduceat(self.per_size, blocks)
+        )
+        self.may_hold = np.zeros(self.ceiling.shape, dtype=np.bool_)
+        site, obj = np.unravel_index(np.flatnonzero(caches.present), (sites, objects))
+        self.may_hold[site, obj // _BLOCK] = True
 
     def changes(self, site: int) -> Integers:
         """Return the objects to evict and to insert. The site holds the former."""
@@ -66,11 +106,16 @@ class Proposals:
     def _list_held(self, site: int) -> Integers:
         present, custodian = self.caches.present[site], self.caches.custodian[site]
         held, count = self.held, 0
-        for obj in range(len(present)):
-            if present[obj] and not custodian[obj]:
-                held[count] = obj
-                count += 1
+        for block, may_hold in enumerate(self.may_hold[site]):
+            if may_hold:
+                for obj in self._objects_of(block):
+                    if present[obj] and not custodian[obj]:
+                        held[count] = obj
+                        count += 1
         return held[:count]
+
+    def _objects_of(self, block: int) -> range:
+        return range(block * _BLOCK, min((block + 1) * _BLOCK, len(self.size)))
 
     def _choose(self, site: int, held: Integers) -> int:
         """Take objects by their saving for the space that they take, and return the space left."""
@@ -86,29 +131,35 @@ class Proposals:
         return int(free)
 
     def _enter_band(self, site: int, floor: float, free: int) -> float:
-        """Enter the objects that score `floor` or more, and return the best score below it."""
+        """Enter the objects that score `floor` or more, and return a bound on those below it."""
         caches, size, per_size, chosen = self.caches, self.size, self.per_size, self.chosen
         weight, elsewhere = caches.weight[site], caches.elsewhere[site]
         custodian, local_cost = caches.custodian[site], caches.local_cost[site]
         best_below = 0.0
-        for obj in range(len(weight)):
-            score = weight[obj] * (elsewhere[obj] - local_cost) * per_size[obj]
-            if exceeds(floor, score):
-                best_below = max(best_below, score)
-            elif score > 0 and size[obj] <= free and not (chosen[obj] or custodian[obj]):
-                self.tournament.enter(obj, score, caches.present[site, obj])
+        for block, ceiling in enumerate(self.ceiling[site]):
+            if exceeds(floor, ceiling):
+                best_below = max(best_below, ceiling)
+                continue
+            for obj in self._objects_of(block):
+                score = weight[obj] * (elsewhere[obj] - local_cost) * per_size[obj]
+                if exceeds(floor, score):
+                    best_below = max(best_below, score)
+                elif score > 0 and size[obj] <= free and not (chosen[obj] or custodian[obj]):
+                    self.band.add(obj, score, caches.present[site, obj])
         return best_below
 
     def _take_band(self, site: int, free: int) -> int:
-        tournament = self.tournament
-        while tournament.score[tournament.best()] > 0:
-            obj = tournament.best()
-            tournament.enter(obj, 0.0, False)
+        band = self.band
+        band.play()
+        while free >= self.smallest and band.score[band.best()] > 0:
+            obj = band.object[band.best()]
+            band.enter(band.best(), 0.0, False)
             if self.size[obj] <= free:
                 free -= self.size[obj]
                 self.chosen[obj] = True
                 if not self.caches.present[site, obj]:
                     self._note(site, obj)
+                    self.may_hold[site, obj // _BLOCK] = True
                     self.inserted_saving[site] += self.caches.saving(site, obj)
         return free
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,13 +15,18 @@ from cdnlab_plugins.placement.links import Links, classes
 
 _ALL_AT_ONCE = Rules(NO_OFFERS, distance=1, round_robin=True, max_steps=1)
 
+_isolations: WeakKeyDictionary[cdnlab.Problem, tuple[Flags, Floats]] = WeakKeyDictionary()
+"""Policies that are compared on one Problem all start from the same."""
+
 
 def allocate(
     problem: cdnlab.Problem, rules: Rules, opt_out: bool, rng: np.random.Generator
 ) -> cdnlab.Allocation:
     """Negotiate. With `opt_out`, do so again without the sites that fared worse than alone."""
     problem.require_memory(bytes_per_pair=32)
-    alone, saving_alone = _isolation(problem)
+    if problem not in _isolations:
+        _isolations[problem] = _isolation(problem)
+    alone, saving_alone = _isolations[problem]
     members = np.ones(len(problem.sites), dtype=np.bool_)
     start = problem.holds if problem.holds.any() else alone
     step_costs: list[list[float]] = []
