@@ -13,6 +13,7 @@ import cdnlab
 from cdnlab.jit.marks import compiling
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.studies import StudyLab
+from cdnlab_plugins.placement.selfish.arrivals import BATCH, Lottery
 from cdnlab_plugins.placement.selfish.policies import CacheOrWait
 from tests.support import CASES, REGISTRY, SMALL, placed
 
@@ -308,3 +309,23 @@ def test_a_bad_parameter_is_named(cli, keys):
     path = CASES / "placement/oscillation.json"
     error = cli("place", "--problem", path, "--placement", f"async,{keys}").error()
     assert keys.split("=")[0] in error
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_lottery_gives_what_a_search_of_the_whole_row_gives(plain, seed):
+    rng = np.random.default_rng(seed)
+    odds = rng.pareto(1, (3, 9000)) * (rng.random((3, 9000)) < 0.7)
+    odds = odds[[0, 0, 1, 2, 2, 0]]
+    rows, uniforms = rng.integers(len(odds), size=BATCH), rng.random(BATCH)
+    uniforms[:3] = 0, 0.5, np.nextafter(1, 0)
+    draws = list(zip(rows, uniforms, strict=True))
+    totals = odds.cumsum(axis=1)
+    wanted = [totals[row].searchsorted(u * totals[row, -1], side="right") for row, u in draws]
+    lottery, found = Lottery(odds), np.zeros(BATCH, dtype=np.int32)
+    lottery.outcomes(rows, uniforms, found)
+    assert found.tolist() == [lottery.outcome(*draw) for draw in draws] == wanted
+
+
+def test_a_window_whose_requests_would_not_fit_in_memory_is_refused():
+    with pytest.raises(cdnlab.InputError, match="requests within estimate_window"):
+        place(alone([1, 2]), "async,rate=1e9,estimate_window=100000s")

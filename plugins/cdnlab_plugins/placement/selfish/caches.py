@@ -202,12 +202,12 @@ class Caches:
             least_loss = self.least_density(site) * (self.size[obj] - self.free[site])
             self.stale[site] = self.weight[site, obj] * wider_gap > least_loss
 
-    def find_improving(self, site: int) -> int:
-        """Write the objects that would improve the site to `found`, and return their number."""
+    def find_improving(self, site: int, objects: int) -> int:
+        """Write those of the first `objects` that would improve the site to `found`; count them."""
         widest_gap = self.origin_cost[site] - self.local_cost[site]
         least, free, count = self.least_density(site), self.free[site], 0
         weight, size = self.weight[site], self.size
-        for obj in range(self.objects):
+        for obj in range(objects):
             # Most objects fail even at their highest possible saving and lowest possible loss.
             if weight[obj] * widest_gap > least * (size[obj] - free) and self.improves(site, obj):
                 self.found[count] = obj
@@ -218,5 +218,5 @@ class Caches:
         """Say whether no swap would improve any site."""
         improving = 0
         for site in range(self.sites):
-            improving += self.find_improving(site)
+            improving += self.find_improving(site, self.objects)
         return improving == 0

@@ -8,7 +8,7 @@ import numpy as np
 
 import cdnlab
 from cdnlab_plugins.placement.basics import Floats, exceeds
-from cdnlab_plugins.placement.selfish.arrivals import Arrivals
+from cdnlab_plugins.placement.selfish.arrivals import BATCH, Arrivals
 from cdnlab_plugins.placement.selfish.caches import Caches
 from cdnlab_plugins.placement.selfish.turns import Turns
 
@@ -39,10 +39,7 @@ class ImperfectRun:
         self.noise = noise
         self.true_weight = problem.weight
         self.request_weight = problem.size_bytes * 1.0 if problem.per_byte else np.ones(len(rate.T))
-        # Requests start a window early, so that the first estimate is as good as any other.
-        self.arriving = Arrivals(rate, -window, seed)
-        # The same requests a window later, which saves remembering them.
-        self.expiring = Arrivals(rate, 0.0 if window else math.inf, seed)
+        self.arrivals = Arrivals(rate, window, seed)
         self.random = cdnlab.Random(seed + 1)
         self.slots_held = np.zeros(rate.shape, dtype=np.int64)
         self.stable = False
@@ -60,16 +57,26 @@ class ImperfectRun:
 
     def serve(self, until: float, group: int) -> None:
         """Play the requests up to a time, while one group of sites may update."""
-        while self.arriving.time < until:
-            site, obj = self.arriving.site, self.arriving.object
+        arrivals = self.arrivals
+        while arrivals.time < until:
+            site, obj = int(arrivals.site[arrivals.next]), int(arrivals.object[arrivals.next])
+            may_update = self.turns.group[site] == group
             if self.window:
-                while self.expiring.time < self.arriving.time:
-                    self.count(self.expiring.site, self.expiring.object, -1.0)
-                    self.expiring.advance()
                 self.count(site, obj, 1.0)
-            if self.turns.group[site] == group and self.seems_to_improve(site, obj):
+                # Only an update reads the counts, but the ring must not fill up meanwhile.
+                if may_update or arrivals.next % BATCH == 0:
+                    self.forget()
+            if may_update and self.seems_to_improve(site, obj):
                 self.caches.swap_in(site, obj)
-            self.arriving.advance()
+            arrivals.advance()
+
+    def forget(self) -> None:
+        """Stop counting the requests that have left the window."""
+        arrivals = self.arrivals
+        while arrivals.expiry < arrivals.time:
+            oldest = arrivals.oldest
+            self.count(int(arrivals.site[oldest]), int(arrivals.object[oldest]), -1.0)
+            arrivals.expire()
 
     def count(self, site: int, obj: int, requests: float) -> None:
         self.caches.believe(

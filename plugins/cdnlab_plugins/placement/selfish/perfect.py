@@ -6,7 +6,7 @@ import numpy as np
 
 import cdnlab
 from cdnlab_plugins.placement.basics import Floats
-from cdnlab_plugins.placement.selfish.arrivals import exponential, pick
+from cdnlab_plugins.placement.selfish.arrivals import Lottery, exponential, first_above
 from cdnlab_plugins.placement.selfish.caches import Caches
 from cdnlab_plugins.placement.selfish.turns import Turns
 
@@ -31,15 +31,18 @@ class PerfectRun:
         self.demand = demand
         self.scale = scale
         self.random = cdnlab.Random(seed)
-        self.all_total = demand.cumsum(axis=1)
-        self.all_demand = demand.sum(axis=1)
+        self.requests = Lottery(demand)
+        # [object]: the most weight for its size that it, or any later object, has at any site.
+        densest = np.full(caches.objects, np.inf)
+        np.divide(caches.weight.max(axis=0), caches.size, out=densest, where=caches.size > 0)
+        self.densest_from = np.maximum.accumulate(densest[::-1])[::-1].copy()
         self.improving_demand = np.zeros(caches.sites)
         # The running demand of the objects that the last scan found.
         self.listed_total = np.zeros(caches.objects)
         self.patience = caches.objects // _OBJECTS_SCANNED_FOR_A_DRAW
         self.in_vain = np.zeros(caches.sites, dtype=np.int64)
         # Until each site's next request, in expected requests, so that it holds at any rate.
-        self.wait = np.array([exponential(self.random) for _ in range(caches.sites)])
+        self.wait = np.array([exponential(self.random.uniform()) for _ in range(caches.sites)])
         self.last_change = 0
         self.stable = False
 
@@ -72,25 +75,35 @@ class PerfectRun:
                 self.wait[site] -= rate * time_left
                 return
             time_left -= self.wait[site] / rate
-            self.wait[site] = exponential(self.random)
+            self.wait[site] = exponential(self.random.uniform())
             obj = self.draw_object(site)
-            if self.caches.improves(site, obj):
+            if not self.is_beyond_reach(site, obj) and self.caches.improves(site, obj):
                 self.caches.swap_in(site, obj)
                 self.in_vain[site] = 0
 
+    def is_beyond_reach(self, site: int, obj: int) -> bool:
+        """Say whether the site is full, and neither this object nor any later can improve it."""
+        caches = self.caches
+        most = self.densest_from[obj] * (caches.origin_cost[site] - caches.local_cost[site])
+        return bool(caches.free[site] == 0 and most < caches.least_density(site))
+
     def drawing_rate(self, site: int) -> float:
-        demand = self.all_demand[site] if self.caches.stale[site] else self.improving_demand[site]
-        return float(demand * self.scale)
+        demand = self.requests.total if self.caches.stale[site] else self.improving_demand
+        return float(demand[site] * self.scale)
 
     def draw_object(self, site: int) -> int:
         if self.caches.stale[site]:
-            return pick(self.random, self.all_total[site], self.caches.objects)
-        count = self.relist(site)
-        return int(self.caches.found[pick(self.random, self.listed_total, count)])
+            return self.requests.outcome(site, self.random.uniform())
+        last = self.relist(site) - 1
+        target = self.random.uniform() * self.listed_total[last]
+        return int(self.caches.found[first_above(self.listed_total, target, 0, last)])
 
     def relist(self, site: int) -> int:
         """List the objects that would improve the site, and return their number."""
-        count, total = self.caches.find_improving(site), 0.0
+        reach = 1
+        while reach < self.caches.objects and not self.is_beyond_reach(site, reach):
+            reach *= 2
+        count, total = self.caches.find_improving(site, min(reach, self.caches.objects)), 0.0
         for entry in range(count):
             total += self.demand[site, self.caches.found[entry]]
             self.listed_total[entry] = total
