@@ -17,7 +17,7 @@ from cdnlab.report.columns import Column, bare, named_columns
 from cdnlab.report.formats import formatted_listing
 from cdnlab.report.spreadsheet import csv_text, write_csv
 from cdnlab.report.text import Listing, figure, plain
-from cdnlab.results.folder import Folder
+from cdnlab.results.folder import SIZE_CURVES, Folder
 from cdnlab.sweep.least_capacity import Sized
 
 _log = logging.getLogger("cdnlab")
@@ -55,7 +55,7 @@ def publish(answers: Sequence[Sized], folder: Folder) -> None:
     from cdnlab.report.charts.capacity import Curve, draw_curves
 
     with writing(folder.path):
-        files = [folder.drafts / "size.csv"]
+        files = [folder.drafts / SIZE_CURVES]
         write_csv(files[0], [row for answer in answers for row in answer.curve_rows()])
         for field in dict.fromkeys(answer.target.field for answer in answers):
             own = [answer for answer in answers if answer.target.field == field]

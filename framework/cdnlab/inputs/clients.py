@@ -14,6 +14,8 @@ from cdnlab.model.trace import Trace
 
 _log = logging.getLogger("cdnlab")
 
+NOT_THE_USERS = "response times are not those of the log's users"
+"""A part of the note on hashed clients, which the report looks for."""
 _NO_GROUP = -1
 
 
@@ -65,10 +67,7 @@ def assign_groups(trace: Trace, network: Network, rng: np.random.Generator) -> t
         )
     note = f"{counted(len(strangers), 'client')} hashed to groups" if strangers else ""
     if strangers and groups > 1:
-        note += (
-            ", not by where they are, so response times are not those of the log's users "
-            "(map_clients places them)"
-        )
+        note += f", not by where they are, so {NOT_THE_USERS} (map_clients places them)"
     return _by_request(group, trace.client), note
 
 

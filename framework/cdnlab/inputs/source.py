@@ -132,13 +132,13 @@ class Source:
             yield line, block.decode()
 
     def utf8_blocks(self, plain_newlines: bool = True) -> Iterator[tuple[int, bytes]]:
-        """Yield the same blocks as valid UTF-8, for a reader that is in too much haste for text."""
+        """Yield the same blocks as valid UTF-8, which spares a fast reader the decoding."""
         line, rest = 1, b""
         for piece in self._pieces(_BLOCK_BYTES, "strict"):
             # A last CR may be half of a CRLF.
             end = (piece.rfind(b"\n") + 1) or (piece.rfind(b"\r", 0, -1) + 1)
             if end:
-                block, rest = self._mended(b"".join([rest, memoryview(piece)[:end]]), line), b""
+                block, rest = self._as_utf8(b"".join([rest, memoryview(piece)[:end]]), line), b""
                 plain = _plain_newlines(block)
                 yield line, plain if plain_newlines else block
                 line += int(np.count_nonzero(np.frombuffer(plain, np.uint8) == ord("\n")))
@@ -146,7 +146,7 @@ class Source:
             if len(rest) > _LONGEST_LINE:
                 raise self.error("a line is longer than 64 MB. Is this the right file?", line)
         # Ctrl-Z ends some DOS files.
-        if block := self._mended(rest.removesuffix(b"\x1a"), line):
+        if block := self._as_utf8(rest.removesuffix(b"\x1a"), line):
             yield line, _plain_newlines(block) if plain_newlines else block
 
     def text(self) -> str:
@@ -251,7 +251,7 @@ class Source:
             except UnicodeError:
                 raise self.error(f"this is not valid {encoding}. Save it as UTF-8.") from None
 
-    def _mended(self, block: bytes, first_line: int) -> bytes:
+    def _as_utf8(self, block: bytes, first_line: int) -> bytes:
         if block.isascii():
             return block
         # Marks also turn up inside files that were joined.

@@ -57,7 +57,7 @@ def across_inputs(grid: Grid, columns: Sequence[Column]) -> Across | None:
 
 
 def across(grid: Grid, column: Column) -> Across | None:
-    """Rank the lines in each setting in which all have a figure, lest a failure help one."""
+    """Rank the lines in each setting in which all have a figure, so no failure helps one."""
     lines = {line.name: line for line in grid.lines}
     means_of, ranks_of = {}, []
     for group in grid.groups:

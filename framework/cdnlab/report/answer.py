@@ -119,7 +119,8 @@ def _overall(groups: Sequence[Standings], total: int) -> tuple[str, str]:
         behind = _span(map(percent, sorted(_share(second) for second in seconds)))
         second = listed(dict.fromkeys(second.line.name for second in seconds), 3)
         return f"{headline} {closing}", f"It is {behind} below the runner-up ({second})."
-    parts = [f"Elsewhere the best is {listed(counts[1:], 5)}."] if len(wins) > 1 else []
+    others = [wins[1][0]] if len(wins) == 2 and len(won) == total else counts[1:]
+    parts = [f"Elsewhere the best is {listed(others, 5)}."] if others else []
     if len(won) < total:
         shared = sum(name in (s.line.name for s in group.leaders) for group in groups) - count
         sharing = f", and {name} shares the lead in {shared:,} of those" if shared > 0 else ""

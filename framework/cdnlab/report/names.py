@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from cdnlab.report.text import plain
+from cdnlab.scenario.choice import NEXT_PAIR
 
 INPUT_KEYS = ("topology", "workload")
 
-_NEXT_PARAMETER = re.compile(r",(?=\s*[\w-]+\s*=)")
 _SEPARATOR = re.compile(r"[/\\]+")
 
 
@@ -28,7 +28,7 @@ def short_names(values: Iterable[str]) -> dict[str, str]:
 
     That is its generator or file, with only such folders and parameters as make a difference.
     """
-    parts = {value: _NEXT_PARAMETER.split(value) for value in values}
+    parts = {value: NEXT_PAIR.split(value) for value in values}
     paths = {path for path, *_ in parts.values()}
     names = {}
     for value, (path, *parameters) in parts.items():

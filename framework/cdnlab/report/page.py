@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 
 from cdnlab.errors import counted
+from cdnlab.inputs.clients import NOT_THE_USERS
 from cdnlab.model.results import Results
 from cdnlab.report import sheets
 from cdnlab.report.across import across_inputs
@@ -75,9 +76,7 @@ def write_page(results: Results, folder: Path) -> list[Path]:
     ]
     tables = [[sheets.comparison(group, part, look) for part in parts] for group in tabled]
     overall = across_inputs(grid, [MEAN_RESPONSE])
-    hashed = any(
-        "not those of the log's users" in text for run in grid.runs for _, text in run.notes
-    )
+    hashed = any(NOT_THE_USERS in text for run in grid.runs for _, text in run.notes)
     several = grid.contested and len(grid.groups) > 1
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("cdnlab.report"),

@@ -31,6 +31,10 @@ _GAP = 2
 _MOST_ROWS = 40
 _STYLES = {"": "", "=": "green", "*": "bold green"}
 _ASCII = str.maketrans({"±": "+-", "↑": "^", "↓": "v"})
+_OTHER_CLOCK = (
+    "busiest_link_load is not comparable: under ideal timing, the simulator follows the trace's "
+    "clock and the testbed its own rate. To compare it, use --timing flow."
+)
 
 
 def new_table() -> Table:
@@ -200,6 +204,8 @@ def differences(row: Mapping[str, Any], compared: Sequence[str]) -> list[Rendera
     table.add_column("field", overflow="fold")
     for heading in ("sim", str(row["backend"]).partition(",")[0], "difference"):
         table.add_column(Text(plain(heading)), justify="right", no_wrap=True)
+    is_ideal = str(row["timing"] or "ideal").strip().lower() == "ideal"
+    other_clock = is_ideal and emulated.get(LINK_LOAD.field) is not None
     for field, ours in simulated.items():
         if field in (DRIFT, DRIFTING):
             continue
@@ -207,12 +213,20 @@ def differences(row: Mapping[str, Any], compared: Sequence[str]) -> list[Rendera
         numbers = all(isinstance(value, int | float) for value in (ours, theirs))
         change = f"{theirs / ours - 1:+.2%}" if numbers and ours else "-"
         change = "none" if ours == theirs else change
+        change = "-" if other_clock and field == LINK_LOAD.field else change
         table.add_row(Text(plain(field)), Text(cell(ours)), Text(cell(theirs)), change)
     requests = simulated["requests"]
     same = f"{round(row['same_server'] * requests):,} of {requests:,} requests had the same server."
     doubt = f"{DOUBTED.sign} {distrust(emulated.get(DOUBTS))}"
     doubts = [Text(plain(doubt), style="bold red")] if emulated.get(DOUBTS) else []
-    return [_heading(row, compared), table, same, *doubts, _paragraph(emulated)]
+    return [
+        _heading(row, compared),
+        table,
+        same,
+        *[_OTHER_CLOCK] * other_clock,
+        *doubts,
+        _paragraph(emulated),
+    ]
 
 
 def _heading(row: Mapping[str, Any], compared: Sequence[str]) -> Text:

@@ -12,8 +12,8 @@ from cdnlab.model.results import Result
 from cdnlab.results.files import file_hash, json_hash, move, write_json
 from cdnlab.results.reading import FORMAT, MANIFEST, RUNS, labels_hash, sound_manifest
 
-RESULTS, SURROGATES, REQUESTS = "results.csv", "surrogates.csv", "requests.parquet"
-_DERIVED = (RESULTS, SURROGATES, "report.html")
+REQUESTS, SIZE_CURVES = "requests.parquet", "size.csv"
+_DERIVED = ("results.csv", "surrogates.csv", "report.html")
 _LEDGER, _LOCK, _DRAFTS = "derived.json", "cdnlab.lock", "drafts"
 
 
@@ -100,6 +100,11 @@ class Folder:
             known = {each for hashes in self._written.values() for each in hashes}
             if not path.is_file() or file_hash(path) not in known:
                 raise _in_the_way(path)
+
+    def holds_curves(self) -> bool:
+        """Say whether `cdnlab size` wrote here. A scenario's files would replace its own."""
+        is_known = SIZE_CURVES in self._written and not (self.path / MANIFEST).exists()
+        return is_known and self._is_ours(SIZE_CURVES)
 
     def _is_ours(self, name: str) -> bool:
         path = self.path / name

@@ -26,7 +26,7 @@ from cdnlab.scenario.formats import (
 from cdnlab.scenario.in_memory import InMemory, label
 from cdnlab.scenario.parameters import check_parameters
 
-_NEXT_PAIR = re.compile(r",(?=\s*[\w-]+\s*=)")
+NEXT_PAIR = re.compile(r",(?=\s*[\w-]+\s*=)")
 # A log's pattern may hold text such as `, rt=$request_time`.
 _VARIABLE = re.compile(r"""\\?["'\[]?[$%]""")
 
@@ -58,7 +58,7 @@ class Spelling:
             )
         if Source(written, folder).exists():
             return cls(written)
-        name, *rest = _NEXT_PAIR.split(written, maxsplit=1)
+        name, *rest = NEXT_PAIR.split(written, maxsplit=1)
         return cls(name.strip(), pairs_of(rest[0]) if rest else {})
 
     def updated(self, parameters: Mapping[str, object]) -> "Spelling":
@@ -118,7 +118,7 @@ def pairs_of(written: object) -> Mapping[str, object]:
     if not isinstance(written, str):
         return table(written, "it")
     pairs: dict[str, object] = {}
-    for pair in _NEXT_PAIR.split(written):
+    for pair in NEXT_PAIR.split(written):
         key, equals, value = (part.strip() for part in pair.partition("="))
         if list(pairs)[-1:] == ["pattern"] and _VARIABLE.match(value):
             pairs["pattern"] = f"{pairs['pattern']},{pair}"

@@ -31,7 +31,7 @@ class Moment(NamedTuple):
 
 
 def entries_of(written: object) -> Sequence[object]:
-    """Read a table or a list of them. As text, a semicolon parts one from the next."""
+    """Read a table or a list of them. As text, semicolons separate them."""
     if isinstance(written, str):
         return [] if written.strip() == "none" else [e for e in written.split(";") if e.strip()]
     return written if isinstance(written, list | tuple) else [written]

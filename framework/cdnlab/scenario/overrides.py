@@ -55,7 +55,7 @@ def by_surrogate(overrides: Sequence[Override], surrogates: Sequence[str]) -> li
 
 
 def matching(written: str, surrogates: Sequence[str]) -> list[str]:
-    """Return the surrogates that names or patterns stand for. Commas part one from the next."""
+    """Return the surrogates that names or patterns stand for. Commas separate them."""
     found = []
     for pattern in [written] if written in surrogates else map(str.strip, written.split(",")):
         matches = [name for name in surrogates if fnmatch.fnmatchcase(name, pattern)]

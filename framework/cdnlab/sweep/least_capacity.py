@@ -34,6 +34,9 @@ _log = logging.getLogger("cdnlab")
 
 Unit = Literal["bytes", "objects"]
 
+_SCALE_FREE = ("_ms", "ratio", "offload", "utility")
+"""The endings of the fields that a sample estimates for the whole log."""
+
 
 @dataclass(frozen=True)
 class Sized:
@@ -120,11 +123,19 @@ class _Trials:
         in_objects = settings.capacity is not None and settings.capacity.unit == "objects"
         self._unit: Unit = "objects" if in_objects else "bytes"
         catalog = len(trace.catalog) if in_objects else int(trace.catalog.size_bytes.sum())
+        self._sample_share = trace.sample_share
         self._catalog = math.ceil(catalog / trace.sample_share)
 
     def answer(self, names: Mapping[str, str], target: Target) -> Sized:
         if target.at_least is None:
             target = replace(target, at_least=self._higher_is_better(target.field))
+        if self._sample_share < 1 and not target.field.endswith(_SCALE_FREE):
+            _log.warning(
+                "%s is measured on the sample, which is about %.3g%% of the log. If it is a count, "
+                "bytes or a cost, give that share of the whole log's target.",
+                target.field,
+                100 * self._sample_share,
+            )
         search = Search(target, self._catalog, functools.partial(self._value_at, target.field))
         capacity = search.best if search.least is None else search.least
         # Of all the runs, only these say anything about the answer.

@@ -93,6 +93,10 @@ class Sweep:
     def _plan(self, folder: Folder, runs: list[Run], wanted: Wanted, purpose: str) -> Plan:
         from cdnlab.results.plan import Plan
 
+        if folder.holds_curves():
+            raise InputError(
+                f"{folder.path}: this holds the results of cdnlab size. Give another folder."
+            )
         self.progress.stage("hashing the inputs")
         values = {key: [Value(item.default)] for key, item in KEYS.items()} | self.scenario.values
         scenario: dict[str, object] = {}

@@ -87,6 +87,8 @@ def test_the_curve_and_its_chart_are_written_but_never_over_a_users_file(cli, wr
         points = [(int(r["capacity_bytes"]), float(r["offload"])) for r in csv.DictReader(file)]
     assert points == [tuple(point.values()) for point in row["curve"]]
     assert "Capacity of each surrogate" in (tmp_path / "out/size-offload.svg").read_text()
+    assert "holds the results of cdnlab size" in cli("run", *FLAGS[1:], "--out", "out").error()
+    assert (tmp_path / "out/size.csv").exists()
     mine = write("out/size.csv", "mine")
     assert "cdnlab did not write this" in cli(*flags).error()
     assert mine.read_text() == "mine"
@@ -118,6 +120,13 @@ def test_the_answers_make_one_table_in_any_form(cli, write, python_engine):
     slip = cli(*flags, "--columns", "ofload")
     assert 'Did you mean "offload"?' in slip.error()
     assert "workload=ab.csv: offload=75% needs 2 B" in slip.err
+
+
+def test_a_target_in_bytes_on_a_sample_draws_a_warning(cli, write, python_engine):
+    log = write("log.csv", trace_csv("abcdefgh" * 4, header="object"))
+    flags = ["size", "--topology", "single", "--workload", f"{log},sample=50%", "--target"]
+    assert "measured on the sample" in cli(*flags, "origin_bytes=0").err
+    assert "warning" not in cli(*flags, "offload=50%").err
 
 
 def test_a_percentile_that_capacity_does_not_move_is_still_better_when_lower(cli, python_engine):

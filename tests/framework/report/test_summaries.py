@@ -25,7 +25,7 @@ from cdnlab.report.columns import MEAN_RESPONSE, RUN_COLUMNS, named_columns, plu
 from cdnlab.report.formats import formatted
 from cdnlab.report.grid import Grid
 from cdnlab.report.names import short_names
-from cdnlab.report.terminal import comparison
+from cdnlab.report.terminal import comparison, differences
 from tests.support import ROOT
 
 TIME = "mean_response_ms"
@@ -311,3 +311,12 @@ def test_a_table_that_cannot_be_stored_is_refused(result, said):
 
     with pytest.raises(cdnlab.PluginError, match=said):
         cdnlab.run(topology="single", workload="zipf,objects=9,requests=99", metrics=Odd)
+
+
+@pytest.mark.parametrize(("timing", "compared"), [("ideal", False), ("flow", True)])
+def test_validate_compares_the_load_on_links_only_on_one_clock(timing, compared):
+    simulated, emulated = ({"requests": 1, "busiest_link_load": load} for load in (0.1, 0.2))
+    row = {"backend": "mininet", "timing": timing, "repeat": 0, "same_server": 1.0}
+    with (console := Console(width=200)).capture() as shown:
+        console.print(*differences(row | {"simulated": simulated, "emulated": emulated}, []))
+    assert ("+100.00%" in shown.get(), "not comparable" in shown.get()) == (compared, not compared)

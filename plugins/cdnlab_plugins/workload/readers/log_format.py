@@ -128,8 +128,8 @@ def _add(layout: Layout, name: str, inner_spaces: int = 0) -> None:
         layout.names[-1] = "request_uri" if has_path else "http_host"
     elif before is not None and not gap:
         raise cdnlab.InputError(
-            f"in the pattern, nothing parts {before} from {name}. If neither is needed, write one "
-            "variable such as $other for both."
+            f"in the pattern, nothing separates {before} from {name}. If neither is needed, "
+            "write one variable such as $other for both."
         )
     else:
         layout.names.append(name)

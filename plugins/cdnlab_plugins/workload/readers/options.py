@@ -126,7 +126,7 @@ class LogOptions(cdnlab.WorkloadReader):
         return ""
 
     def require_fields(self, file: cdnlab.Source, present: Collection[str]) -> None:
-        """An option that could have no effect is an error, lest its result be trusted."""
+        """An option that could have no effect is an error: the user would think it had one."""
         needs = dict.fromkeys(self.place_fields(), f"map_clients={self.map_clients}")
         if self.status is not None and self.statuses:
             needs["status"] = "status"

@@ -147,7 +147,7 @@ class _Steps:
         self.inner_spaces = np.array(layout.inner_spaces)
         self.request = layout.names.index(request) if request else _NONE
         self.prefix_words = prefix_words
-        # A line may go on after the pattern, with the mark that parts its other fields.
+        # A line may go on after the pattern, with the mark that separates its other fields.
         before = literals[-2]
         self.last_mark = before[0] if len(before) == 1 and before in b",;|\t" else SPACE
 

@@ -42,7 +42,7 @@ class W3c(ColumnReader):
         known: dict[str, dict[str, int]] = {}
         for directive, first_line, block in _sections(file):
             names, places = directive.split(), known.get(directive)
-            # CloudFront parts its names by spaces and its values by tabs.
+            # CloudFront puts spaces between its names and tabs between its values.
             delimiter = "\t" if b"\t" in block else " "
             if places is None:
                 start = block[: block.find(b"\n", 1 << 16) + 1 or None]
