@@ -3,17 +3,13 @@
 import contextlib
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from cdnlab.cli.console import show
 from cdnlab.cli.options import overrides
-from cdnlab.cli.output import show_json
 from cdnlab.cli.progress import ConsoleProgress
 from cdnlab.jit.marks import compiling
 from cdnlab.registry import Registry
-from cdnlab.report.columns import Column
-from cdnlab.report.terminal import comparison
 from cdnlab.scenario.scenario import Scenario
 from cdnlab.sweep.sweep import Sweep
 
@@ -24,16 +20,6 @@ EMULATOR = "mininet"
 @dataclass(frozen=True)
 class Session(Sweep):
     progress: ConsoleProgress
-
-    def report(
-        self, rows: Sequence[Mapping[str, object]], as_json: bool, *tables: Sequence[Column]
-    ) -> None:
-        show([self.progress.summary()], stderr=as_json)
-        if as_json:
-            show_json(rows)
-            return
-        for columns in tables:
-            show(["", *comparison(rows, self.scenario.compared, columns)])
 
 
 @contextlib.contextmanager
