@@ -1,9 +1,9 @@
 """The Cache-Status header of RFC 9211, by which a client learns what became of its request."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from http import HTTPStatus
-from typing import Self
+from collections.abc import Sequence
+from functools import lru_cache
+from http.client import NOT_MODIFIED
+from typing import NamedTuple
 
 from cdnlab_testbed.messages import Message
 
@@ -19,8 +19,7 @@ STALE = "stale"
 """It served an expired copy, and revalidates it behind."""
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """What one cache did."""
 
     cache: str
@@ -38,30 +37,33 @@ class Step:
         """Whether the request went on to another server."""
         return bool(self.forwarded) and not self.collapsed
 
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        cache, *parts = (part.strip() for part in text.split(";"))
-        given = dict(part.partition("=")[::2] for part in parts)
-        return cls(
-            cache,
-            given.get("fwd", ""),
-            given.get("fwd-status") == str(HTTPStatus.NOT_MODIFIED.value),
-            "stored" in given,
-            "collapsed" in given,
-            given.get("detail", ""),
-        )
 
-    def __str__(self) -> str:
-        parts = [self.cache, f"fwd={self.forwarded}" if self.forwarded else "hit"]
-        parts += [f"fwd-status={HTTPStatus.NOT_MODIFIED.value}"] * self.revalidated
-        parts += ["stored"] * self.stored + ["collapsed"] * self.collapsed
-        return "; ".join(parts + [f"detail={self.detail}"] * bool(self.detail))
-
-
-def steps_of(response: Message) -> list[Step]:
+def steps_of(response: Message) -> tuple[Step, ...]:
     """Return the steps in the order of the route. The header has them the other way round."""
-    return [Step.parse(text) for text in reversed(response.listed(HEADER))]
+    return tuple(map(_parse, reversed(response.listed(HEADER))))
 
 
-def header_of(steps: Iterable[Step]) -> str:
-    return ", ".join(map(str, reversed(list(steps))))
+def header_of(steps: Sequence[Step]) -> str:
+    return ", ".join(map(_format, reversed(steps)))
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> Step:
+    cache, *parts = (part.strip() for part in text.split(";"))
+    given = dict(part.partition("=")[::2] for part in parts)
+    return Step(
+        cache,
+        given.get("fwd", ""),
+        given.get("fwd-status") == str(NOT_MODIFIED),
+        "stored" in given,
+        "collapsed" in given,
+        given.get("detail", ""),
+    )
+
+
+@lru_cache(maxsize=4096)
+def _format(step: Step) -> str:
+    parts = [step.cache, f"fwd={step.forwarded}" if step.forwarded else "hit"]
+    parts += [f"fwd-status={NOT_MODIFIED}"] * step.revalidated
+    parts += ["stored"] * step.stored + ["collapsed"] * step.collapsed
+    return "; ".join(parts + [f"detail={step.detail}"] * bool(step.detail))

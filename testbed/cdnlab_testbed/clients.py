@@ -6,9 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 import cdnlab
 from cdnlab_testbed.backbone import Backbone
 from cdnlab_testbed.cache_status import BYPASS, FAILOVER, Step, steps_of
+from cdnlab_testbed.event_loop import sleep_until
 from cdnlab_testbed.layout import Host
 from cdnlab_testbed.messages import Message, Traffic
 from cdnlab_testbed.plan import Plan
@@ -22,7 +26,7 @@ _LEAD_S = 0.001
 _MOST_FAILURES_IN_A_ROW = 20
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Reply:
     """What a client saw of one request."""
 
@@ -78,32 +82,34 @@ class Clients(Service, ABC):
         return self.traffic
 
     async def play(self) -> list[Reply]:
-        deployment, replies = self.plan.deployment, {}
+        plan, replies = self.plan, {}
+        indices = range(plan.deployment.warmup, len(plan.deployment.trace))
+        all_answered = asyncio.Event()
 
         async def send(index: int, request: Message, route: list[Host], due_s: float) -> None:
             replies[index] = await self.send(index, request, route, due_s)
+            if len(replies) == len(indices):
+                all_answered.set()
 
-        indices = range(deployment.warmup, len(deployment.trace))
-        start_s, tasks = time.monotonic() + _LEAD_S, []
-        for count, index in enumerate(indices):
-            request = self.plan.website.request_at(index)
-            if self.plan.options.sequential:
-                route = await self.route(index, request)
-                await send(index, request, route, time.monotonic())
+        times = zip(indices, _routing_times_s(plan.due_s), plan.due_s.tolist(), strict=True)
+        start_s = time.monotonic() + _LEAD_S
+        for index, routing_s, due_s in times:
+            if plan.options.sequential:
+                request = plan.website.request_at(index)
+                await send(index, request, await self.route(index, request), time.monotonic())
             else:
-                due_s = start_s + float(self.plan.due_s[count])
-                await asyncio.sleep(due_s - _LEAD_S - time.monotonic())
-                route = await self.route(index, request)
-                tasks.append(self.spawn(send(index, request, route, due_s)))
-            self.show_progress(count, indices)
-        for task in tasks:
-            await task
+                await sleep_until(start_s + routing_s)
+                request = plan.website.request_at(index)
+                self.spawn(send(index, request, await self.route(index, request), start_s + due_s))
+            self.show_progress(index - indices.start, indices)
+        await all_answered.wait()
         return [replies[index] for index in indices]
 
     def advance_links(self, index: int) -> None:
         """Make the link events that come before a request."""
-        self._backbone.advance(index)
-        self.plan.latest_request[0] = max(self.plan.latest_request[0], index)
+        if self.plan.deployment.link_changes:
+            self._backbone.advance(index)
+            self.plan.latest_request[0] = max(self.plan.latest_request[0], index)
 
     def show_progress(self, count: int, indices: range) -> None:
         if count % max(1, len(indices) // _PROGRESS_STEPS) == 0:
@@ -114,8 +120,8 @@ class Clients(Service, ABC):
         plan, trace = self.plan, self.plan.deployment.trace
         client = int(plan.deployment.client[index])
         size_bytes = int(trace.catalog.size_bytes[trace.object[index]])
-        if (early_s := due_s - time.monotonic()) > 0:
-            await asyncio.sleep(early_s)
+        if due_s > time.monotonic():
+            await sleep_until(due_s)
         self.advance_links(index)
         late_ms = 1000 * (time.monotonic() - due_s)
         response, failed_over = await self.upstreams[client].fetch(request, size_bytes, route)
@@ -130,15 +136,21 @@ class Clients(Service, ABC):
         if not plan.website.answers(index, response):
             raise cdnlab.PluginError(f"request {index:,} was answered with the wrong body.")
         steps = steps_of(response)
+        visited, fetched_bytes, from_origin = [], [], True
+        for step in steps:
+            visited.append(plan.layout.named[step.cache].number)
+            fetched_bytes.append(_fetched_bytes(step, size_bytes, response))
+            from_origin &= step.fetched
+            failed_over |= step.detail == FAILOVER
         reply = Reply(
             response_ms=response_ms,
             late_ms=late_ms,
-            visited=[plan.layout.named[step.cache].number for step in steps],
-            from_origin=all(step.fetched for step in steps),
-            failed_over=failed_over or any(step.detail == FAILOVER for step in steps),
+            visited=visited,
+            from_origin=from_origin,
+            failed_over=failed_over,
             failed=False,
             steps=steps,
-            fetched_bytes=[_fetched_bytes(step, size_bytes, response) for step in steps],
+            fetched_bytes=fetched_bytes,
         )
         return await self.served(index, route, reply, response)
 
@@ -157,6 +169,17 @@ class Clients(Service, ABC):
                 f"{_MOST_FAILURES_IN_A_ROW} requests in a row got no answer, even from the origin. "
                 "Lower rate, or raise timeout."
             )
+
+
+def _routing_times_s(due_s: NDArray[np.float64]) -> list[float]:
+    """Return when to route each request.
+
+    If the one before it is sent at about that time, it is routed just after. That saves a wake-up,
+    and does not hold the other up.
+    """
+    before_s = np.append(-np.inf, due_s[:-1]) + 1e-6
+    is_near = (due_s - 2 * _LEAD_S < before_s) & (before_s < due_s - _LEAD_S / 2)
+    return list(np.where(is_near, before_s, due_s - _LEAD_S).tolist())
 
 
 def _fetched_bytes(step: Step, size_bytes: int, response: Message) -> int:

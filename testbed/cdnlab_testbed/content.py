@@ -27,8 +27,9 @@ class Content:
             )
 
     def target(self, obj: int) -> str:
-        name = str(obj) if self._names is None else self._names[obj]
-        return "/" + quote(name, safe="", errors=_UNPAIRED)
+        if self._names is None:
+            return f"/{obj}"
+        return "/" + quote(self._names[obj], safe="", errors=_UNPAIRED)
 
     def find(self, target: str) -> int | None:
         """Return the object at a URL. A name that is a path may be asked for as that path."""
@@ -39,7 +40,7 @@ class Content:
             obj = int(path[1:])
         except ValueError:
             return None
-        return obj if 0 <= obj < len(self.catalog) else None
+        return obj if 0 <= obj < len(self.catalog.size_bytes) else None
 
     def size_bytes(self, obj: int) -> int:
         return int(self.catalog.size_bytes[obj])

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
+from typing import NamedTuple
 
 import cdnlab
 
@@ -15,8 +16,7 @@ SUBNET = "10.0.0.0/24"
 PORT = 80
 
 
-@dataclass(frozen=True)
-class Host:
+class Host(NamedTuple):
     name: str
     """What Mininet calls it. No name from a user's file gets that far."""
     number: int

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import replace
 from functools import partial
-from http import HTTPStatus
+from http.client import NOT_FOUND, OK
 from typing import Any
 
 import cdnlab
@@ -18,7 +18,6 @@ from cdnlab_testbed.plan import Plan
 from cdnlab_testbed.reports import (
     Bell,
     Busy,
-    Changes,
     Done,
     Order,
     Purge,
@@ -58,6 +57,11 @@ class Life(Surrogate):
         self._reports, self._bell, self._start = reports, bell, start
         self._serving, self._over = start is None, False
         self._push_slots = asyncio.Semaphore(_PUSHES_AT_ONCE)
+        self._follows = plan.has_events
+        """Whether it reads the reports. Without events, they matter only to a policy that asks
+        what other surrogates hold, and reading them costs more with each surrogate."""
+        if not self._follows:
+            cdn.before_first_look(self._follow)
 
     async def listen(self) -> None:
         asyncio.get_running_loop().add_reader(self._bell, self._wake)
@@ -77,14 +81,16 @@ class Life(Surrogate):
             for item in self.website.items(obj):
                 if item is not None:
                     self._reports.publish(Purge(self.plan.deployment.warmup, item))
-            return Message(HTTPStatus.OK)
+            return Message(OK)
         if _PUSH in request.headers:
             return self._give(request, obj)
         return await super().answer(request, obj, address)
 
     def resume(self, begin: Callable[[], None]) -> None:
-        self._catch_up()
-        self.cdn.load[:] = self.plan.load
+        if self._follows:
+            self._catch_up()
+        if self._slots is not None:
+            self.cdn.load[:] = self.plan.load
         begin()
         self.keep_changes({})
 
@@ -96,7 +102,7 @@ class Life(Surrogate):
             elif item in arrived:
                 self.copies[item] = arrived[item]
         if changes and self._serving:
-            self._reports.publish(Changes(self.host.number, changes))
+            self._reports.publish(changes)
 
     def work_behind(self, work: Coroutine[Any, Any, list[Transfer]]) -> None:
         self._reports.publish(Busy(self.host.number))
@@ -108,16 +114,22 @@ class Life(Surrogate):
 
         self.take_on(work_and_report())
 
+    def _follow(self) -> None:
+        self._follows = True
+        for report in self._reports.unread():
+            if isinstance(report, list) and report[0][0] != self.host.number:
+                take_in(report, self.cdn)
+
     def _wake(self) -> None:
         self._bell.silence()
         self._catch_up()
 
     def _catch_up(self) -> None:
         for report in self._reports.unread():
-            if not isinstance(report, Changes):
+            if not isinstance(report, list):
                 self._take_in(report)
                 self.keep_changes({})
-            elif report.surrogate != self.host.number:
+            elif report[0][0] != self.host.number:
                 take_in(report, self.cdn)
 
     def _take_in(self, report: Report) -> None:
@@ -216,5 +228,5 @@ class Life(Surrogate):
                     "etag": etag(copy.version),
                     cache_status.HEADER: f"{self.host.name}; hit",
                 }
-                return Message(HTTPStatus.OK, headers, copy.body)
-        return Message(HTTPStatus.NOT_FOUND)
+                return Message(OK, headers, copy.body)
+        return Message(NOT_FOUND)

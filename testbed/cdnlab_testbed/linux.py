@@ -2,14 +2,13 @@
 
 import ctypes
 import os
-import selectors
 import signal
 import socket
 import struct
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from select import select
 
 NEW_MOUNTS, NEW_USERS, NEW_PIDS, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x40000000
 STAMP_SPACE = 64
@@ -23,14 +22,19 @@ _NET_BIND_SERVICE, _NET_ADMIN, _NET_RAW, _SYS_ADMIN = 10, 12, 13, 21
 _NICENESS = -10
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _WANTED_BUFFER_BYTES = 16 << 20
-_SELECT_LIMIT = 1024
+_ABSOLUTE = 1
+_TIMER_SETTING = struct.Struct("4l")
 _MOST_SPINNERS = 8
 
 
-def _call(name: str, *arguments: int | bytes | None) -> None:
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _call(name: str, *arguments: int | bytes | None) -> int:
     wide = [ctypes.c_ulong(item) if isinstance(item, int) else item for item in arguments]
-    if getattr(ctypes.CDLL(None, use_errno=True), name)(*wide) != 0:
+    if (result := getattr(_libc, name)(*wide)) < 0:
         raise OSError(ctypes.get_errno(), f"{name}: {os.strerror(ctypes.get_errno())}")
+    return int(result)
 
 
 def unshare(kinds: int) -> None:
@@ -137,10 +141,17 @@ def arrival_s(ancillary: Sequence[tuple[int, int, bytes]]) -> float:
     return float(seconds + nanoseconds * 1e-9)
 
 
-class FineSelector(selectors.EpollSelector):
-    """Waits to the microsecond, where epoll alone rounds up to a millisecond."""
+class Timer:
+    """A descriptor that is readable from a time on the monotonic clock, until it is set again."""
 
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout is not None and timeout > 0 and self.fileno() < _SELECT_LIMIT:
-            return super().select(0) if select([self], [], [], timeout)[0] else []
-        return super().select(timeout)
+    def __init__(self) -> None:
+        self._descriptor = _call("timerfd_create", time.CLOCK_MONOTONIC, os.O_CLOEXEC)
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def set(self, due_s: float | None) -> None:
+        # A time of zero stops it.
+        due_ns = 0 if due_s is None else max(1, int(due_s * 1e9) + 1)
+        setting = _TIMER_SETTING.pack(0, 0, *divmod(due_ns, 1_000_000_000))
+        _libc.timerfd_settime(self._descriptor, _ABSOLUTE, setting, None)

@@ -3,10 +3,11 @@
 import asyncio
 import socket
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from http import HTTPStatus
+from functools import lru_cache
+from http.client import NOT_MODIFIED, responses
 from typing import cast
 
 import httptools
@@ -17,10 +18,10 @@ ROUTE = "cdn-route"
 """The header with the surrogates that are still to be tried after the one addressed."""
 EXPIRES = "cdn-expires"
 """The header with a copy's expiry, in the trace's seconds."""
-_SPELLINGS = {"etag": "ETag"}
+_STATUS_LINES = {status: f"HTTP/1.1 {status} {phrase}" for status, phrase in responses.items()}
 
 
-@dataclass
+@dataclass(slots=True)
 class Message:
     """A request, with a method and a target, or a response, with a status.
 
@@ -39,11 +40,15 @@ class Message:
 
     def directives(self) -> dict[str, str]:
         """Return those of Cache-Control, each with its argument or an empty text."""
+        if "cache-control" not in self.headers:
+            return {}
         pairs = (item.lower().partition("=") for item in self.listed("cache-control"))
         return {name: argument.strip('"') for name, _, argument in pairs}
 
     def listed(self, header: str) -> list[str]:
-        return [item.strip() for item in self.headers.get(header, "").split(",") if item.strip()]
+        if header not in self.headers:
+            return []
+        return list(filter(None, map(str.strip, self.headers[header].split(","))))
 
 
 @dataclass
@@ -67,24 +72,32 @@ class Traffic:
         return replace(Traffic(**sums), peak_load=max(self.peak_load, other.peak_load))
 
 
-def request_head(request: Message) -> bytes:
-    return _head(f"GET {request.target} HTTP/1.1", request.headers)
+def request_head(target: str, headers: Mapping[str, str]) -> bytes:
+    return _head(f"GET {target} HTTP/1.1", headers)
 
 
-def response_head(response: Message) -> bytes:
-    headers = response.headers
-    if response.status != HTTPStatus.NOT_MODIFIED:
-        headers = {**headers, "content-length": str(len(response.body))}
-    return _head(f"HTTP/1.1 {response.status} {HTTPStatus(response.status).phrase}", headers)
+def response_head(status: int, headers: Mapping[str, str], body_bytes: int) -> bytes:
+    if status != NOT_MODIFIED:
+        headers = {**headers, "content-length": str(body_bytes)}
+    return _head(_STATUS_LINES[status], headers)
 
 
-def _head(first_line: str, headers: Mapping[str, str]) -> bytes:
-    lines = [
-        f"{_SPELLINGS.get(name) or name.title()}: {value}"
-        for name, value in headers.items()
-        if value
-    ]
-    return "\r\n".join([first_line, *lines, "", ""]).encode("latin-1")
+def _head(text: str, headers: Mapping[str, str]) -> bytes:
+    """Follow the first line with the headers. One with an empty value is left out."""
+    for name, value in headers.items():
+        if value:
+            text += f"\r\n{_spelling(name)}: {value}"
+    return f"{text}\r\n\r\n".encode("latin-1")
+
+
+@lru_cache
+def _spelling(name: str) -> str:
+    return "ETag" if name == "etag" else name.title()
+
+
+@lru_cache
+def _key(name: bytes) -> str:
+    return name.decode("latin-1").lower()
 
 
 class Channel(asyncio.Protocol):
@@ -96,15 +109,30 @@ class Channel(asyncio.Protocol):
         self._traffic = traffic
         kind = httptools.HttpRequestParser if traffic is None else httptools.HttpResponseParser
         self._parser = kind(self)
-        self._inbox: asyncio.Queue[Message | None] = asyncio.Queue()
+        self._loop = asyncio.get_running_loop()
+        self._inbox: deque[Message | OSError] = deque()
+        self._waiter: asyncio.Future[None] | None = None
         self._message = Message()
         self._chunks: list[bytes] = []
         self.closed = asyncio.Event()
 
     async def receive(self) -> Message:
-        if (message := await self._inbox.get()) is None:
-            raise ConnectionError("the connection closed")
-        return message
+        if not self._inbox:
+            self._waiter = self._loop.create_future()
+            await self._waiter
+        if isinstance(received := self._inbox.popleft(), OSError):
+            raise received
+        return received
+
+    def time_out(self) -> None:
+        """Have `receive` raise TimeoutError, unless a message has come."""
+        if not self._inbox:
+            self._deliver(TimeoutError())
+
+    def _deliver(self, received: Message | OSError) -> None:
+        self._inbox.append(received)
+        if self._waiter is not None and not self._waiter.done():
+            self._waiter.set_result(None)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -112,11 +140,11 @@ class Channel(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed.set()
-        self._inbox.put_nowait(None)
+        self._deliver(ConnectionError("the connection closed"))
 
     def eof_received(self) -> bool:
         # A client may close its half and still wait for the answer.
-        self._inbox.put_nowait(None)
+        self._deliver(ConnectionError("the connection closed"))
         return self._traffic is None
 
     def data_received(self, data: bytes) -> None:
@@ -130,7 +158,7 @@ class Channel(asyncio.Protocol):
             if self._traffic is None:
                 # The requests before it are still to be answered.
                 self.transport.pause_reading()
-                self._inbox.put_nowait(Message(keep_alive=False))
+                self._deliver(Message(keep_alive=False))
             else:
                 self.transport.close()
 
@@ -138,7 +166,7 @@ class Channel(asyncio.Protocol):
         self._message.target += part.decode(errors="replace")
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        headers, key = self._message.headers, name.decode("latin-1").lower()
+        headers, key = self._message.headers, _key(name)
         text = value.decode("latin-1").strip(" \t")
         headers[key] = f"{headers[key]}, {text}" if key in headers else text
 
@@ -152,9 +180,7 @@ class Channel(asyncio.Protocol):
         if isinstance(parser, httptools.HttpResponseParser):
             message.status = parser.get_status_code()
         elif isinstance(parser, httptools.HttpRequestParser):
-            message.method, message.version = (
-                parser.get_method().decode(),
-                parser.get_http_version(),
-            )
-        self._inbox.put_nowait(message)
+            message.method = parser.get_method().decode()
+            message.version = parser.get_http_version()
+        self._deliver(message)
         self._message, self._chunks = Message(), []

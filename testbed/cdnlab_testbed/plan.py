@@ -32,6 +32,15 @@ class Plan:
         self._least_mbps = layout.least_mbps
         self.interactive = interactive
         """Whether a user at the prompt sends requests, and may change links."""
+        self.has_events = bool(
+            interactive
+            or deployment.trace.purges is not None
+            or deployment.switches
+            or deployment.link_changes
+            or deployment.replans
+            or deployment.online
+        )
+        """Whether anything but requests may change what a surrogate holds or can reach."""
         self.load = _shared_numbers(len(layout.surrogates))
         """[surrogate]: the requests that it has in hand, under loaded timing."""
         self.listening = _shared_numbers(len(layout.surrogates))

@@ -28,11 +28,11 @@ class Transfer(NamedTuple):
     requested: bool = True
 
 
-class Changes(NamedTuple):
-    """What a surrogate has gained, renewed or lost, as `LiveCdn.changes` gives it."""
+Changes: TypeAlias = list[tuple[int, int, float | None]]
+"""What a surrogate has gained, renewed or lost, as `LiveCdn.changes` gives it.
 
-    surrogate: int
-    copies: Sequence[tuple[int, int, float | None]]
+Most reports are these, and a class of their own would take several times as long to unpickle.
+"""
 
 
 class Purge(NamedTuple):
@@ -104,7 +104,9 @@ class Reports:
             self.router_bell.ring()
 
     def unread(self) -> Iterator[Report]:
-        data = memoryview(os.pread(self._log, os.fstat(self._log).st_size - self._read, self._read))
+        if not (unread_bytes := os.lseek(self._log, 0, os.SEEK_END) - self._read):
+            return
+        data = memoryview(os.pread(self._log, unread_bytes, self._read))
         while len(data) >= _LENGTH.size:
             end = _LENGTH.size + _LENGTH.unpack_from(data)[0]
             # The last report may be only half written.
@@ -118,8 +120,8 @@ class Reports:
 def take_in(report: Report, cdn: cdnlab.LiveCdn) -> None:
     """Bring the policies' view of the CDN up to date with a report."""
     match report:
-        case Changes(_, copies):
-            for change in copies:
+        case list():
+            for change in report:
                 cdn.mirror(*change)
         case Purge(_, item):
             for surrogate in range(len(cdn.load)):

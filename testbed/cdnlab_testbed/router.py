@@ -62,20 +62,12 @@ class Router(Clients):
         await super().connect()
 
     async def route(self, index: int, request: Message) -> list[Host]:
-        deployment, cdn = self.plan.deployment, self._cdn
-        if index in self._link_events:
-            self._reports.publish(Links([c for c in deployment.link_changes if c.request <= index]))
-        while self._switches and self._switches[0].request <= index:
-            await self._switch(self._switches.popleft())
+        if self.plan.has_events:
+            await self._make_events(index)
         self._catch_up()
-        # A tick comes after the last request, and a replan with this one.
-        if pushes := cdn.due(index):
-            self.advance_links(index)
-            await self._push(max(0, index - 1) if deployment.online else index, pushes)
-        while self._purges and self._purges[0].request <= index:
-            self._reports.publish(self._purges.popleft())
-        self._catch_up()
-        cdn.load[:] = self.plan.load
+        cdn = self._cdn
+        if self.plan.deployment.loaded:
+            cdn.load[:] = self.plan.load
         cdn.begin(index)
         route = cdn.route()
         if cdn.rerouted:
@@ -97,6 +89,21 @@ class Router(Clients):
     async def summarize(self) -> Summary:
         await self._settle()
         return Summary(self._transfers, rerouted=self._rerouted)
+
+    async def _make_events(self, index: int) -> None:
+        """Make those that come before a request."""
+        deployment = self.plan.deployment
+        if index in self._link_events:
+            self._reports.publish(Links([c for c in deployment.link_changes if c.request <= index]))
+        while self._switches and self._switches[0].request <= index:
+            await self._switch(self._switches.popleft())
+        self._catch_up()
+        # A tick comes after the last request, and a replan with this one.
+        if pushes := self._cdn.due(index):
+            self.advance_links(index)
+            await self._push(max(0, index - 1) if deployment.online else index, pushes)
+        while self._purges and self._purges[0].request <= index:
+            self._reports.publish(self._purges.popleft())
 
     async def _switch(self, switch: cdnlab.Switch) -> None:
         """Return once the proxy listens, or no longer does."""

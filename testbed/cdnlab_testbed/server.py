@@ -8,9 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Coroutine
 from contextlib import closing, suppress
 from functools import partial
-from http import HTTPStatus
+from http.client import BAD_REQUEST, METHOD_NOT_ALLOWED, NOT_FOUND, SERVICE_UNAVAILABLE
 from typing import Any
 
+from cdnlab_testbed.event_loop import sleep_until
 from cdnlab_testbed.layout import PORT, Host
 from cdnlab_testbed.messages import Channel, Message, Traffic, response_head
 from cdnlab_testbed.plan import Plan
@@ -60,6 +61,7 @@ class Server(Service, ABC):
         task.add_done_callback(self._in_hand.discard)
 
     async def converse(self, channel: Channel) -> None:
+        address, _ = channel.transport.get_extra_info("peername") or ("", 0)
         with closing(channel.transport), suppress(ConnectionError):
             while self._listener.is_serving():
                 self._idle.add(channel)
@@ -69,17 +71,16 @@ class Server(Service, ABC):
                     self._idle.remove(channel)
                 if channel.transport.is_closing():
                     break
-                await self._serve(channel, request)
+                await self._serve(channel, request, address)
                 if not request.keep_alive:
                     break
         await channel.closed.wait()
 
-    async def _serve(self, channel: Channel, request: Message) -> None:
-        address, _ = channel.transport.get_extra_info("peername") or ("", 0)
+    async def _serve(self, channel: Channel, request: Message, address: str) -> None:
         if self._slots is None:
             self._send(channel, request, await self._respond(request, address))
         elif self._slots.turn_away(request):
-            full = Message(HTTPStatus.SERVICE_UNAVAILABLE, {"retry-after": "0"})
+            full = Message(SERVICE_UNAVAILABLE, {"retry-after": "0"})
             self._send(channel, request, full)
         else:
             await self._slots.take()
@@ -89,14 +90,15 @@ class Server(Service, ABC):
     async def _respond(self, request: Message, address: str) -> Message:
         if not self._is_well_formed(request):
             request.keep_alive = False
-            return Message(HTTPStatus.BAD_REQUEST)
+            return Message(BAD_REQUEST)
         if request.method not in self.methods:
-            return Message(HTTPStatus.METHOD_NOT_ALLOWED, {"allow": ", ".join(self.methods)})
-        request.target = _AUTHORITY.sub("", request.target) or "/"
+            return Message(METHOD_NOT_ALLOWED, {"allow": ", ".join(self.methods)})
+        if not request.target.startswith("/"):
+            request.target = _AUTHORITY.sub("", request.target) or "/"
         if (obj := self.website.content.find(request.target)) is None:
-            return Message(HTTPStatus.NOT_FOUND)
+            return Message(NOT_FOUND)
         if self._processing_s:
-            await asyncio.sleep(self._processing_s)
+            await sleep_until(time.monotonic() + self._processing_s)
         return await self.answer(request, obj, address)
 
     def _is_well_formed(self, request: Message) -> bool:
@@ -114,11 +116,11 @@ class Server(Service, ABC):
             headers["connection"] = "close"
         elif request.version == "1.0":
             headers["connection"] = "keep-alive"
-        data = response_head(Message(response.status, headers, response.body))
-        data += b"" if request.method == "HEAD" else response.body
-        channel.transport.write(data)
-        self.traffic.uploaded += len(data)
-        return len(data)
+        head = response_head(response.status, headers, len(response.body))
+        body = b"" if request.method == "HEAD" else response.body
+        channel.transport.writelines((head, body) if body else (head,))
+        self.traffic.uploaded += (sent_bytes := len(head) + len(body))
+        return sent_bytes
 
 
 class _Accepted(Channel):

@@ -7,6 +7,7 @@ import termios
 import time
 
 import cdnlab
+from cdnlab_testbed.event_loop import sleep_until
 from cdnlab_testbed.layout import Host
 from cdnlab_testbed.messages import Channel, Message, Traffic
 from cdnlab_testbed.plan import Plan
@@ -43,13 +44,13 @@ class Slots:
         """
         sending_s = sent_bytes / (self._uplink_mbps * _BYTES_PER_S_PER_MBPS)
         self._uplink_free_s = max(self._uplink_free_s, time.monotonic()) + sending_s
-        await asyncio.sleep(self._uplink_free_s - time.monotonic())
+        await sleep_until(self._uplink_free_s)
         if way := self._ways.get(address):
             bytes_per_s = way.bandwidth_mbps * _BYTES_PER_S_PER_MBPS
             path_bytes = bytes_per_s * 2 * way.delay_ms / 1000
             while (excess_bytes := _unacknowledged_bytes(channel) - path_bytes) > 0:
                 wait_s = max(excess_bytes / bytes_per_s, _SHORTEST_POLL_S)
-                await asyncio.sleep(min(wait_s, _LONGEST_POLL_S))
+                await sleep_until(time.monotonic() + min(wait_s, _LONGEST_POLL_S))
         self._add_load(-1)
         self._free.release()
 

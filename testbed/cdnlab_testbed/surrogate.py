@@ -4,10 +4,10 @@ import asyncio
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Coroutine, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from http import HTTPStatus
+from http.client import BAD_GATEWAY, BAD_REQUEST, GATEWAY_TIMEOUT, NOT_MODIFIED
 from typing import Any
 
 import cdnlab
@@ -39,7 +39,7 @@ _HOP_BY_HOP = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Copy:
     body: bytes
     version: int
@@ -47,7 +47,7 @@ class Copy:
     """When the origin last sent or confirmed it, on the machine's clock."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Found:
     """The copy that answers a request, and what this cache and the later ones did for it."""
 
@@ -56,17 +56,17 @@ class _Found:
     """On the trace's clock."""
     age_s: float
     steps: list[Step]
-    via: list[str] = field(default_factory=list)
+    via: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Visit:
     """A request for one item."""
 
     request: Message
     item: int
-    onward: dict[str, str]
-    """The headers for the next stop."""
+    added: dict[str, str]
+    """Headers for the next stop, which tell its policies which request this is."""
     begin: Callable[[], None]
     """Makes it the current request of the policies."""
 
@@ -86,6 +86,7 @@ class Surrogate(Server):
         self.copies: dict[int, Copy] = {}
         loaded, self._ttl_s = plan.deployment.loaded, plan.deployment.ttl_s
         self._coalesces = loaded is not None and loaded.coalesce
+        self._keeps_expired = plan.deployment.revalidation is not None
         self._in_flight: dict[int, tuple[int, asyncio.Future[_Found | None]]] = {}
         """For each item being fetched: how many surrogates lie ahead, and the answer."""
         self._behind: set[int] = set()
@@ -105,36 +106,33 @@ class Surrogate(Server):
 
     async def answer(self, request: Message, obj: int, address: str) -> Message:
         website, size_bytes = self.website, self.website.content.size_bytes(obj)
-        items = website.items(obj, requested_span(request, size_bytes))
-        if "if-range" in request.headers:
-            items = website.items(obj)
+        span = None if "if-range" in request.headers else requested_span(request, size_bytes)
+        items = website.items(obj, span)
         try:
             visits = [self._visit(request, item, address) for item in items if item is not None]
         except ValueError:
-            return Message(HTTPStatus.BAD_REQUEST)
+            return Message(BAD_REQUEST)
         directives = request.directives()
         if "only-if-cached" in directives and not all(map(self._is_fresh, visits)):
-            return Message(HTTPStatus.GATEWAY_TIMEOUT)
+            return Message(GATEWAY_TIMEOUT)
         if len(visits) < len(items) or "no-store" in directives:
             return await self._pass(request, size_bytes, visits)
         parts = []
         for visit in visits:
             if (part := await self._obtain(visit)) is None:
-                return Message(HTTPStatus.BAD_GATEWAY)
+                return Message(BAD_GATEWAY)
             parts.append(part)
-        if len({part.copy.version for part in parts}) > 1:
+        if (found := parts[0] if len(parts) == 1 else _joined(parts)) is None:
             return await self._pass(request, size_bytes, visits)
 
-        # A request is a hit only if all its slices are.
-        found = next((part for part in parts if part.steps[0].forwarded), parts[0])
         headers = {
             "date": http_date(int(found.copy.date_s)),
-            "age": str(int(max(part.age_s for part in parts))),
+            "age": str(int(found.age_s)),
             **website.describe(request, obj, found.copy.version),
             **self._trail(found.via, found.steps),
             EXPIRES: repr(found.expires_s) if found.expires_s < math.inf else "",
         }
-        body, first = b"".join(p.copy.body for p in parts), website.locate(visits[0].item)[1].start
+        body, first = found.copy.body, website.offset(visits[0].item)
 
         def read(span: range) -> bytes:
             return body[span.start - first : span.stop - first]
@@ -158,10 +156,12 @@ class Surrogate(Server):
     async def _obtain(self, visit: _Visit) -> _Found | None:
         cdn, request, item = self.cdn, visit.request, visit.item
         self.resume(visit.begin)
-        copy, is_stale = self.held(item), cdn.find(self.host.number) == "stale"
+        if (copy := self.held(item)) is None:
+            return await self._fetch_once(visit, None, MISS)
+        is_stale = self._keeps_expired and cdn.find(self.host.number) == "stale"
         expires_s = cdn.lookup(self.host.number, stale=_BEHIND not in request.headers)
-        if copy is None or expires_s is None:
-            return await self._fetch_once(visit, copy, MISS if copy is None else EXPIRED)
+        if expires_s is None:
+            return await self._fetch_once(visit, copy, EXPIRED)
         age_s = self._age_s(copy, expires_s)
         if age_s >= oldest_acceptable_s(request):
             return await self._fetch(visit, self._rest_of_route(request), copy, ASKED_TO)
@@ -193,7 +193,7 @@ class Surrogate(Server):
             return None
         self.resume(visit.begin)
         if self.cdn.lookup(self.host.number) is None:
-            missed = self._numbers_in(visit.onward["via"])
+            missed = self._numbers_in(self._via(visit.request))
             self.cdn.offer(missed, len(missed) - 1, found.expires_s, found.copy.version)
             self.keep_changes({item: found.copy})
         return replace(found, steps=[Step(self.host.name, reason, collapsed=True)], via=[])
@@ -202,15 +202,20 @@ class Surrogate(Server):
         self, visit: _Visit, route: list[Host], old: Copy | None, reason: str, behind: bool = False
     ) -> _Found | None:
         cdn, item = self.cdn, visit.item
-        headers = {**visit.onward, "if-none-match": etag(old.version) if old else ""}
+        headers = self._onward(visit)
+        if behind:
+            # To the later stops' policies, the route starts here.
+            headers |= {"via": f"1.1 {self.host.name}", _BEHIND: "1"}
+        if old:
+            headers["if-none-match"] = etag(old.version)
         request, span = self.website.request_for(item, headers), self.website.locate(item)[1]
         fetched, failed_over = await self.upstream.fetch(request, len(span), route)
         if fetched is None:
             return None
 
         self.resume(visit.begin)
-        steps, unchanged = cache_status.steps_of(fetched), fetched.status == HTTPStatus.NOT_MODIFIED
-        earlier = self._numbers_in(visit.onward["via"])
+        steps, unchanged = cache_status.steps_of(fetched), fetched.status == NOT_MODIFIED
+        earlier = self._numbers_in(headers["via"])
         later = [self._surrogates[step.cache].number for step in steps if step.fetched]
         expires_s = float(fetched.headers.get(EXPIRES, "inf")) if steps else cdn.origin_expiry()
         body = old.body if old and unchanged else fetched.body
@@ -224,9 +229,7 @@ class Surrogate(Server):
         return _Found(copy, expires_s, age_s, [step, *steps], fetched.listed("via"))
 
     async def _revalidate(self, visit: _Visit, route: list[Host], old: Copy) -> list[Transfer]:
-        """To the later stops' policies, the route starts here."""
-        onward = {**visit.onward, "via": f"1.1 {self.host.name}", _BEHIND: "1"}
-        found = await self._fetch(replace(visit, onward=onward), route, old, EXPIRED, behind=True)
+        found = await self._fetch(visit, route, old, EXPIRED, behind=True)
         self._behind.discard(visit.item)
         if found is None or (index := self.website.index_of(visit.request)) is None:
             return []
@@ -244,34 +247,42 @@ class Surrogate(Server):
         route, headers = [], _end_to_end(request) | {"via": self._via(request)}
         if visits:
             self.resume(visits[0].begin)
-            route, headers = self._rest_of_route(request), headers | visits[0].onward
+            route, headers = self._rest_of_route(request), headers | self._onward(visits[0])
         if request.method == "HEAD":
             headers["range"] = ""
         onward = replace(request, headers=headers)
         fetched, failed_over = await self.upstream.fetch(onward, size_bytes, route)
         if fetched is None:
-            return Message(HTTPStatus.BAD_GATEWAY)
+            return Message(BAD_GATEWAY)
         step = Step(self.host.name, BYPASS, detail=FAILOVER * failed_over)
         trail = self._trail(fetched.listed("via"), [step, *cache_status.steps_of(fetched)])
         return Message(fetched.status, _end_to_end(fetched) | trail, fetched.body)
 
     def _visit(self, request: Message, item: int, address: str) -> _Visit:
         """Raise ValueError if the headers name a request or a client group that there is not."""
-        onward = {name: request.headers.get(name, "") for name in ("cache-control", _BEHIND)}
-        onward["via"] = self._via(request)
         if (index := self.website.index_of(request)) is not None:
             if self.plan.deployment.trace.object[index] != item:
                 raise ValueError(index)
-            begin = partial(self.cdn.begin, index)
-            return _Visit(request, item, {**onward, REQUEST: str(index)}, begin)
+            return _Visit(request, item, {REQUEST: str(index)}, partial(self.cdn.begin, index))
         layout = self.plan.layout
         nearest = layout.network.client_delay_ms[:, self.host.number].argmin()
         sender = next((host.number for host in layout.clients if host.address == address), nearest)
         client = range(len(layout.clients)).index(int(request.headers.get(_CLIENT, sender)))
-        if oldest_acceptable_s(request) == 0:
-            onward["cache-control"] = onward["cache-control"] or "no-cache"
+        added = {_CLIENT: str(client)}
+        if oldest_acceptable_s(request) == 0 and not request.headers.get("cache-control"):
+            added["cache-control"] = "no-cache"
         begin = partial(self.cdn.begin_unlisted, client, item, time.time() - self.plan.started_s)
-        return _Visit(request, item, {**onward, _CLIENT: str(client)}, begin)
+        return _Visit(request, item, added, begin)
+
+    def _onward(self, visit: _Visit) -> dict[str, str]:
+        """Return the headers for the next stop."""
+        given = visit.request.headers
+        return {
+            "cache-control": given.get("cache-control", ""),
+            _BEHIND: given.get(_BEHIND, ""),
+            "via": self._via(visit.request),
+            **visit.added,
+        }
 
     def _age_s(self, copy: Copy, expires_s: float) -> float:
         """Where there is a lifetime, the age runs on the same clock: the trace's."""
@@ -282,7 +293,7 @@ class Surrogate(Server):
     def _via(self, request: Message) -> str:
         return ", ".join([*request.listed("via"), f"{request.version} {self.host.name}"])
 
-    def _trail(self, via: list[str], steps: list[Step]) -> dict[str, str]:
+    def _trail(self, via: Sequence[str], steps: list[Step]) -> dict[str, str]:
         return {
             "via": ", ".join([*via, f"1.1 {self.host.name}"]),
             cache_status.HEADER: cache_status.header_of(steps),
@@ -296,8 +307,18 @@ class Surrogate(Server):
         return route[route.index(self.host) + 1 :] if self.host in route else []
 
     def _numbers_in(self, via: str) -> list[int]:
-        names = dict.fromkeys(entry.rpartition(" ")[2] for entry in reversed(via.split(", ")))
+        names = {entry.rpartition(" ")[2]: None for entry in reversed(via.split(", "))}
         return [self._surrogates[n].number for n in reversed(names) if n in self._surrogates]
+
+
+def _joined(parts: list[_Found]) -> _Found | None:
+    """Return the slices of an object as one, or None if they are of different versions."""
+    if len({part.copy.version for part in parts}) > 1:
+        return None
+    # A request is a hit only if all its slices are.
+    found = next((part for part in parts if part.steps[0].forwarded), parts[0])
+    copy = replace(found.copy, body=b"".join(part.copy.body for part in parts))
+    return replace(found, copy=copy, age_s=max(part.age_s for part in parts))
 
 
 def _end_to_end(message: Message) -> dict[str, str]:

@@ -3,10 +3,16 @@
 import asyncio
 import math
 import socket
+import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from http import HTTPStatus
+from http.client import (
+    NOT_MODIFIED,
+    OK,
+    PARTIAL_CONTENT,
+    PRECONDITION_FAILED,
+    REQUESTED_RANGE_NOT_SATISFIABLE,
+)
 
 from cdnlab_testbed import linux
 from cdnlab_testbed.layout import PORT, Host
@@ -16,8 +22,7 @@ from cdnlab_testbed.plan import Plan
 _MOST_SPARES = 200
 _LONG_QUEUE_S = 3
 _SPARES_FOR_OTHER_PAIRS, _MOST_FOR_EACH = 3000, 4
-_ANSWERS = (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT, HTTPStatus.NOT_MODIFIED)
-_REFUSALS = (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE)
+_ANSWERS = {OK, PARTIAL_CONTENT, NOT_MODIFIED, PRECONDITION_FAILED, REQUESTED_RANGE_NOT_SATISFIABLE}
 
 
 class _TurnedAwayError(Exception):
@@ -53,10 +58,8 @@ class Upstream:
         for position, stop in enumerate(route):
             if position and stop not in self._delay_ms:
                 continue
-            rest = ", ".join(host.name for host in route[position + 1 :]) or "origin"
-            routed = replace(request, headers={**request.headers, ROUTE: rest})
             try:
-                if response := await self._ask(stop, routed, size_bytes, len(route) - position):
+                if response := await self._ask(stop, request, size_bytes, route[position:]):
                     return response, False
             except _TurnedAwayError:
                 self._traffic.turned_away += 1
@@ -67,19 +70,22 @@ class Upstream:
         origin = layout.origin_of(self._host)
         if not layout.reaches(self._host, origin):
             return None, False
-        return await self._ask(origin, request, size_bytes, 0), failed
+        return await self._ask(origin, request, size_bytes, ()), failed
 
     async def _ask(
-        self, server: Host, request: Message, size_bytes: int, surrogates: int
+        self, server: Host, request: Message, size_bytes: int, surrogates: Sequence[Host]
     ) -> Message | None:
-        if surrogates and server in self._given_up:
-            return None
+        """Ask the first of `surrogates`, which are what is left of the route, or an origin."""
+        headers = {"host": server.address, **request.headers}
+        if surrogates:
+            if server in self._given_up:
+                return None
+            headers[ROUTE] = ", ".join([host.name for host in surrogates[1:]]) or "origin"
         # Each surrogate further on must have time to fail over before this host gives up on it.
-        patience_s = self._plan.patience_s(size_bytes)
-        head = request_head(replace(request, headers={"host": server.address, **request.headers}))
+        deadline_s = time.monotonic() + self._plan.patience_s(size_bytes) * (len(surrogates) + 1)
         try:
-            async with asyncio.timeout(patience_s * (surrogates + 1)):
-                response = await self._exchange(server, head)
+            head = request_head(request.target, headers)
+            response = await self._exchange(server, head, deadline_s)
         except OSError as error:
             if isinstance(error, ConnectionError) and server in self._with_outages:
                 raise _TurnedAwayError from None
@@ -89,25 +95,34 @@ class Upstream:
             return None
         if surrogates and "retry-after" in response.headers and "via" in request.headers:
             raise _TurnedAwayError
-        return response if response.status in (*_ANSWERS, *_REFUSALS) else None
+        return response if response.status in _ANSWERS else None
 
-    async def _exchange(self, server: Host, head: bytes) -> Message:
+    async def _exchange(self, server: Host, head: bytes, deadline_s: float) -> Message:
         idle = self._idle[server]
         while idle:
-            # The server may have closed it meanwhile.
             if not (channel := idle.pop()).transport.is_closing():
-                with suppress(ConnectionError):
-                    return await self._use(channel, idle, head)
+                try:
+                    return await self._use(channel, idle, head, deadline_s)
+                except ConnectionError:
+                    continue  # The server has closed it meanwhile.
         self._traffic.cold_starts += self._reuses
-        return await self._use(await self._open(server), idle, head)
+        async with asyncio.timeout(deadline_s - time.monotonic()):
+            channel = await self._open(server)
+        return await self._use(channel, idle, head, deadline_s)
 
-    async def _use(self, channel: Channel, idle: list[Channel], head: bytes) -> Message:
+    async def _use(
+        self, channel: Channel, idle: list[Channel], head: bytes, deadline_s: float
+    ) -> Message:
         channel.transport.write(head)
+        loop = asyncio.get_running_loop()
+        timer = loop.call_later(deadline_s - time.monotonic(), channel.time_out)
         try:
             response = await channel.receive()
         except BaseException:
             channel.transport.abort()
             raise
+        finally:
+            timer.cancel()
         if self._reuses and response.keep_alive:
             idle.append(channel)
         else:

@@ -6,7 +6,7 @@ which HTTP knows only as a range of a whole object.
 
 import math
 import time
-from http import HTTPStatus
+from http.client import NOT_MODIFIED
 
 import cdnlab
 from cdnlab_testbed.content import Content, Versions
@@ -24,6 +24,7 @@ class Website:
         self._trace, self._slices = deployment.trace, deployment.slices
         whole = self._trace if self._slices is None else self._slices.whole
         self.content = Content(whole.catalog, by_number=real_proxies)
+        self._indices = range(len(self._trace))
         self._versions = Versions(whole)
         self._item_at: dict[tuple[int, int], int] = {}
         self._first_item: dict[int, int] = {}
@@ -38,8 +39,12 @@ class Website:
         size_bytes = int(self._trace.catalog.size_bytes[item])
         if self._slices is None:
             return item, range(size_bytes)
-        offset = int(self._slices.offset[item])
+        offset = self.offset(item)
         return int(self._slices.object[item]), range(offset, offset + size_bytes)
+
+    def offset(self, item: int) -> int:
+        """Return where in its object an item starts."""
+        return 0 if self._slices is None else int(self._slices.offset[item])
 
     def items(self, obj: int, span: range | None = None) -> list[int | None]:
         """Return the items that some bytes lie in. None is a slice that the trace does not have."""
@@ -68,7 +73,7 @@ class Website:
         """Return a request's place in the trace, if it has one. Raise ValueError for a bad one."""
         if REQUEST not in request.headers:
             return None
-        return range(len(self._trace)).index(int(request.headers[REQUEST]))
+        return self._indices.index(int(request.headers[REQUEST]))
 
     def request_for(self, item: int, headers: dict[str, str]) -> Message:
         """Return a request for a whole item."""
@@ -79,9 +84,10 @@ class Website:
 
     def request_at(self, index: int) -> Message:
         """Return a request of the trace, as its client sends it."""
-        request = self.request_for(int(self._trace.object[index]), {REQUEST: str(index)})
         obj, span = self._asked(index)
-        if len(span) < self.content.size_bytes(obj):
+        request = Message(method="GET", target=self.content.target(obj))
+        request.headers[REQUEST] = str(index)
+        if self._slices is not None or len(span) < self.content.size_bytes(obj):
             request.headers["range"] = range_header(span)
         if self._is_conditional(index):
             # The trace says that the client's copy was good, whichever version the cache has.
@@ -93,7 +99,7 @@ class Website:
     def answers(self, index: int, response: Message) -> bool:
         """Say whether a response has the very bytes that a request of the trace asks for."""
         if self._is_conditional(index):
-            return response.status == HTTPStatus.NOT_MODIFIED
+            return response.status == NOT_MODIFIED
         obj, span = self._asked(index)
         return response.body == self.content.body(obj, version_of(response), span)
 
@@ -124,4 +130,4 @@ class Website:
 
     def _is_conditional(self, index: int) -> bool:
         status = self._trace.status
-        return status is not None and int(status[index]) == HTTPStatus.NOT_MODIFIED
+        return status is not None and int(status[index]) == NOT_MODIFIED

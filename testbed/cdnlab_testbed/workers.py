@@ -12,6 +12,7 @@ from typing import Any
 
 import cdnlab
 from cdnlab_testbed import linux
+from cdnlab_testbed.event_loop import new_event_loop
 from cdnlab_testbed.sandbox import Tell, as_fault, fork
 
 
@@ -23,9 +24,11 @@ class Service:
 
     def serve(self, line: Connection) -> None:
         self.line, self._tasks = line, set()
-        loop = asyncio.SelectorEventLoop(linux.FineSelector())
+        loop = new_event_loop()
         loop.set_exception_handler(lambda _, context: self._fail(context))
         loop.add_reader(line, lambda: self.spawn(self._obey(line.recv())))
+        # uvloop has just made it non-blocking, which would cut a long answer short.
+        os.set_blocking(line.fileno(), True)
         loop.run_forever()
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
@@ -47,7 +50,10 @@ class Service:
             self._fail({"exception": error})
 
     async def _obey(self, order: str) -> None:
-        self.line.send(("answer", await getattr(self, order)()))
+        answer = await getattr(self, order)()
+        # What an order has set up stays, so no later collection need go through it.
+        gc.freeze()
+        self.line.send(("answer", answer))
 
     def _fail(self, context: dict[str, Any]) -> None:
         error = context.get("exception") or RuntimeError(context["message"])
