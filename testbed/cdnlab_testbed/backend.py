@@ -19,10 +19,11 @@ class Testbed(cdnlab.Backend):
     """Send real HTTP requests through caching proxies on a Mininet network.
 
     The first `requests` measured requests are sent at `rate` a second or, with `sequential`, one
-    at a time; under loaded timing, at the trace's own times. A server that takes longer than
-    `timeout` is given up. The run stops if a probed round trip is further than `tolerance` and 2%
-    from the topology's. Each link queues up to `buffer` (a time, a size or packets), and TCP uses
-    `congestion`. With `proxy`, the surrogates are real Varnish or nginx servers.
+    at a time. Under loaded or flow timing, they are sent at the trace's own times. A server that
+    takes longer than `timeout` is given up. The run stops if a probed round trip is further than
+    `tolerance` and 2% from the topology's. Each link queues up to `buffer` (a time, a size or
+    packets), and TCP uses `congestion`. With `proxy`, the surrogates are real Varnish or nginx
+    servers.
     """
 
     name = "mininet"
