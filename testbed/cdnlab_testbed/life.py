@@ -116,9 +116,7 @@ class Life(Surrogate):
 
     def _follow(self) -> None:
         self._follows = True
-        for report in self._reports.unread():
-            if isinstance(report, list) and report[0][0] != self.host.number:
-                take_in(report, self.cdn)
+        self._catch_up()
 
     def _wake(self) -> None:
         self._bell.silence()
@@ -126,11 +124,13 @@ class Life(Surrogate):
 
     def _catch_up(self) -> None:
         for report in self._reports.unread():
-            if not isinstance(report, list):
+            if isinstance(report, list):
+                surrogate, _, _ = report[0]
+                if surrogate != self.host.number:
+                    take_in(report, self.cdn)
+            elif not isinstance(report, (Busy, Done)):
                 self._take_in(report)
                 self.keep_changes({})
-            elif report[0][0] != self.host.number:
-                take_in(report, self.cdn)
 
     def _take_in(self, report: Report) -> None:
         number = self.host.number

@@ -34,6 +34,8 @@ def diagnose(options: Options) -> list[tuple[str, str | None, bool]]:
 
     for module in _MODULES:
         note(f"Python's {module}", importlib.util.find_spec(module), f"pip install {module}")
+    fix = "for a higher rate, pip install uvloop"
+    note("Python's uvloop", importlib.util.find_spec("uvloop"), fix, needed=False)
     for program, package in _PROGRAMS.items():
         fix = f"sudo apt-get install --no-install-recommends {package}"
         note(program, shutil.which(program, path=search_path()), fix)
