@@ -17,7 +17,6 @@ from cdnlab.report.caveats import DOUBTED, FAILED, distrust, legend, notes, sign
 from cdnlab.report.columns import (
     BUSIEST_LINK,
     LINK_LOAD,
-    PLACE_COLUMNS,
     RUN_COLUMNS,
     Column,
     filled,
@@ -46,7 +45,7 @@ def comparison(
 ) -> list[RenderableType]:
     """Return a table with one line for each combination of settings, and the notes under it."""
     grid = Grid([Result(row=row) for row in rows], compared)
-    if columns in (RUN_COLUMNS, PLACE_COLUMNS):
+    if columns == RUN_COLUMNS:
         return summary(grid, filled(columns, grid.runs))
     return [_table(grid, columns, [])]
 
