@@ -13,10 +13,9 @@ from cdnlab_testbed.link_control import History, LinkControl
 from cdnlab_testbed.options import Options
 from cdnlab_testbed.routers import Routers, RouterService
 from cdnlab_testbed.wiring import CORE, Wiring
-from cdnlab_testbed.workers import WorkerPool
+from cdnlab_testbed.workers import START_S, WorkerPool
 
 LINE = "line"
-_START_S = 120.0
 
 
 class Backbone:
@@ -48,7 +47,7 @@ class Backbone:
             wiring.configure_hosts()
             line = partial(DelayLine, control, options.buffer, deployment.seed)
             pool.start(LINE, wiring.pid(CORE), line)
-            pool.order("report", [LINE], _START_S)
+            pool.order("report", [LINE], START_S)
         theirs.close()
 
     def advance(self, request: int) -> None:

@@ -8,6 +8,7 @@ import cdnlab
 
 PACKET_BYTES, SEGMENT_BYTES = 1514, 1448
 """A full Ethernet frame, and the part of it that TCP fills with data."""
+BYTES_PER_S_PER_MBPS = 125_000
 
 _LEAST_PACKETS = 2
 _EXAMPLES = 'Write a time, a size or a count, as in 50ms, 64kB or "100 packets".'
@@ -41,8 +42,13 @@ class Buffer:
 
     def bytes_at(self, bandwidth_mbps: float) -> float:
         """Return its size on a link. However slow that is, a packet may wait for another."""
-        size_bytes = self.size_bytes or self.time_s * bandwidth_mbps * 125_000
+        size_bytes = self.size_bytes or self.time_s * bandwidth_mbps * BYTES_PER_S_PER_MBPS
         return max(size_bytes, _LEAST_PACKETS * PACKET_BYTES)
+
+
+def bytes_in(time_ms: float, bandwidth_mbps: float) -> float:
+    """Return what a link sends in a time."""
+    return time_ms * bandwidth_mbps * (BYTES_PER_S_PER_MBPS / 1000)
 
 
 def _read(quantity: object, text: str) -> float:

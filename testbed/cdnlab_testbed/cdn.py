@@ -30,10 +30,9 @@ from cdnlab_testbed.router import Router
 from cdnlab_testbed.sandbox import Tell
 from cdnlab_testbed.server import Origin
 from cdnlab_testbed.surrogate import Copy
-from cdnlab_testbed.workers import WorkerPool
+from cdnlab_testbed.workers import START_S, WorkerPool
 
 CLIENTS = "clients"
-_START_S = 120.0
 _COPIES_IN_TRANSIT = 8
 
 
@@ -99,7 +98,7 @@ class EmulatedCdn:
         self.probe_error_ms = probe(layout, self.backbone.wiring.pid, options.tolerance_s)
         for host in layout.origins:
             self.pool.start(host.name, pids[host.name], partial(Origin, self.plan, host))
-        self.pool.order("listen", (host.name for host in layout.origins), _START_S)
+        self.pool.order("listen", (host.name for host in layout.origins), START_S)
 
     def _start_own_proxies(self, cdn: cdnlab.LiveCdn, held: set[int]) -> None:
         plan, pool, reports = self.plan, self.pool, Reports()
@@ -120,7 +119,7 @@ class EmulatedCdn:
                 life = partial(Life, plan, host, cdn, warm, reports, bell, start)
                 pool.start(name, plan.pids[host.name], life, expendable=True)
                 self._lives[name] = host.name
-        pool.order("listen", self._lives, _START_S)
+        pool.order("listen", self._lives, START_S)
         self._start_clients(partial(Router, plan, self.backbone, cdn, reports, bells))
 
     def _start_real_proxies(self, routes: list[list[int]], tell: Tell) -> None:
@@ -131,14 +130,14 @@ class EmulatedCdn:
             self.real_proxies.append(kind(plan, host, space))
             self.real_proxies[-1].start()
         for proxy in self.real_proxies:
-            proxy.await_start(time.monotonic() + _START_S)
+            proxy.await_start(time.monotonic() + START_S)
         self._start_clients(partial(RealRouter, plan, self.backbone, routes, self.real_proxies))
         self.pool.order("warm_up", [CLIENTS], hear=tell)
 
     def _start_clients(self, make: Callable[[], Clients]) -> None:
         plan = self.plan
         self.pool.start(CLIENTS, plan.pids[plan.layout.clients[0].name], make)
-        self.pool.order("connect", [CLIENTS, *self._lives], _START_S + plan.options.timeout_s)
+        self.pool.order("connect", [CLIENTS, *self._lives], START_S + plan.options.timeout_s)
 
 
 def _require_memory(deployment: cdnlab.Deployment, held: set[int], first_sent: int) -> None:

@@ -27,7 +27,6 @@ class Plan:
     ) -> None:
         self.deployment, self.options, self.layout = deployment, options, layout
         self.website = Website(deployment, real_proxies=options.proxy != "cdnlab")
-        self.content = self.website.content
         # Found before the fork, or each process would walk every path at its first fetch.
         self._least_mbps = layout.least_mbps
         self.interactive = interactive

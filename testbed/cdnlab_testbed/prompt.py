@@ -33,7 +33,7 @@ def converse(deployment: cdnlab.Deployment, options: Options, tell: Tell) -> Non
     for host in plan.layout.hosts:
         print(f"{host.name:<5} {host.address:<11} {host.node!r}")
     client = plan.layout.clients[deployment.client[deployment.warmup]]
-    url = plan.home[client].address + plan.content.target(
+    url = plan.home[client].address + plan.website.content.target(
         deployment.trace.object[deployment.warmup]
     )
     print(f"\nTry: {client.name} curl -s -D - -o /dev/null http://{url}")

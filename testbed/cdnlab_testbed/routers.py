@@ -7,7 +7,7 @@ from multiprocessing.connection import Connection
 from typing import TypeAlias
 
 import cdnlab
-from cdnlab_testbed.buffer import PACKET_BYTES, Buffer
+from cdnlab_testbed.buffer import PACKET_BYTES, Buffer, bytes_in
 from cdnlab_testbed.layout import Host, Layout, Link
 from cdnlab_testbed.link_control import LinkControl
 from cdnlab_testbed.wiring import MAC, Wiring
@@ -129,7 +129,7 @@ class RouterService(Service):
 def netem(link: Link, buffer: Buffer) -> str:
     """Return the queueing discipline of a link, as `tc` takes it."""
     # netem's limit counts the packets that are on their way as well as those that wait.
-    held_bytes = buffer.bytes_at(link.bandwidth_mbps) + link.delay_ms * link.bandwidth_mbps * 125
+    held_bytes = buffer.bytes_at(link.bandwidth_mbps) + bytes_in(link.delay_ms, link.bandwidth_mbps)
     return (
         f"handle 1: netem delay {link.delay_ms * 1000:.0f}us "
         f"rate {link.bandwidth_mbps * 1e6:.0f}bit loss {100 * link.loss if link.up else 100:f}% "

@@ -7,12 +7,12 @@ import termios
 import time
 
 import cdnlab
+from cdnlab_testbed.buffer import BYTES_PER_S_PER_MBPS, bytes_in
 from cdnlab_testbed.event_loop import sleep_until
 from cdnlab_testbed.layout import Host
 from cdnlab_testbed.messages import Channel, Message, Traffic
 from cdnlab_testbed.plan import Plan
 
-_BYTES_PER_S_PER_MBPS = 125_000
 _SHORTEST_POLL_S, _LONGEST_POLL_S = 0.002, 0.05
 
 
@@ -42,12 +42,12 @@ class Slots:
         No socket tells when that is. It is not before the uplink has had time for it, nor while
         more of it is unacknowledged than the path can hold.
         """
-        sending_s = sent_bytes / (self._uplink_mbps * _BYTES_PER_S_PER_MBPS)
+        sending_s = sent_bytes / (self._uplink_mbps * BYTES_PER_S_PER_MBPS)
         self._uplink_free_s = max(self._uplink_free_s, time.monotonic()) + sending_s
         await sleep_until(self._uplink_free_s)
         if way := self._ways.get(address):
-            bytes_per_s = way.bandwidth_mbps * _BYTES_PER_S_PER_MBPS
-            path_bytes = bytes_per_s * 2 * way.delay_ms / 1000
+            bytes_per_s = way.bandwidth_mbps * BYTES_PER_S_PER_MBPS
+            path_bytes = bytes_in(2 * way.delay_ms, way.bandwidth_mbps)
             while (excess_bytes := _unacknowledged_bytes(channel) - path_bytes) > 0:
                 wait_s = max(excess_bytes / bytes_per_s, _SHORTEST_POLL_S)
                 await sleep_until(time.monotonic() + min(wait_s, _LONGEST_POLL_S))

@@ -12,7 +12,7 @@ from mininet.node import Node
 
 import cdnlab
 from cdnlab_testbed import linux
-from cdnlab_testbed.buffer import PACKET_BYTES, SEGMENT_BYTES
+from cdnlab_testbed.buffer import PACKET_BYTES, SEGMENT_BYTES, bytes_in
 from cdnlab_testbed.layout import SUBNET, Host, Layout, Way
 from cdnlab_testbed.options import Options
 
@@ -24,7 +24,7 @@ _WINDOW_BYTES = 4 << 20
 _NEW_WINDOW_SEGMENTS = 10
 _ROUND_TRIPS_IN_A_WINDOW = 1.5
 _MOST_SEGMENTS_PER_FRAME = 64
-_FRAMES_IN_A_BUFFER = 16
+_FRAME_MS, _FRAMES_IN_A_BUFFER = 1, 16
 _HOST_SETTINGS = {
     "ipv4/tcp_slow_start_after_idle": "0",
     "ipv4/tcp_no_metrics_save": "1",
@@ -124,7 +124,7 @@ class Wiring:
             self._new_connections == "clients" and (sender in clients or receiver in clients)
         ):
             return _NEW_WINDOW_SEGMENTS
-        round_trip_bytes = 2 * way.delay_ms * way.bandwidth_mbps * 125
+        round_trip_bytes = bytes_in(2 * way.delay_ms, way.bandwidth_mbps)
         window_bytes = min(
             _ROUND_TRIPS_IN_A_WINDOW * round_trip_bytes + _NEW_WINDOW_SEGMENTS * PACKET_BYTES,
             self._options.buffer.bytes_at(way.bandwidth_mbps),
@@ -139,6 +139,6 @@ class Wiring:
         if self._options.links == "netem" or any(way.loss for way in ways):
             return 1
         least_mbps = min(way.bandwidth_mbps for way in ways)
-        bytes_per_ms, buffer_bytes = least_mbps * 125, self._options.buffer.bytes_at(least_mbps)
-        frame_bytes = min(bytes_per_ms, buffer_bytes / _FRAMES_IN_A_BUFFER)
+        buffer_bytes = self._options.buffer.bytes_at(least_mbps)
+        frame_bytes = min(bytes_in(_FRAME_MS, least_mbps), buffer_bytes / _FRAMES_IN_A_BUFFER)
         return max(1, int(min(_MOST_SEGMENTS_PER_FRAME, frame_bytes / SEGMENT_BYTES)))

@@ -15,6 +15,9 @@ from cdnlab_testbed import linux
 from cdnlab_testbed.event_loop import new_event_loop
 from cdnlab_testbed.sandbox import Tell, as_fault, fork
 
+START_S = 120.0
+"""How long a process may take to start."""
+
 
 class Service:
     """What a worker runs. Each order names one of its coroutines."""

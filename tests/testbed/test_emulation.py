@@ -120,7 +120,7 @@ def test_each_host_uses_its_nearest_origin(write):
     assert 2 * (3 + 4) <= outcomes.response_ms.min() < 2 * 200
 
 
-def test_a_lossy_link_is_mended_by_tcp_and_its_bytes_count_once(write):
+def test_a_lossy_link_is_repaired_by_tcp_and_its_bytes_count_once(write):
     outcomes, backend = emulate(on_chain(write, [(n, 150_000) for n in range(6)], loss=0.05))
     result = backend.result()
     # Of some 620 segments, 31 are lost on average.
@@ -202,6 +202,7 @@ def test_validate_plays_the_same_requests_on_both_backends(cli):
     lines = {line.split()[0]: line.split()[1:] for line in done.out.splitlines() if line.strip()}
     assert lines["requests"] == ["20", "20", "none"]
     assert lines["mean_response_ms"][2].startswith("+")
+    assert "busiest_link_load is not comparable" in done.out
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")

@@ -187,7 +187,7 @@ class Nginx(RealProxy):
 
     def _file_of(self, item: int) -> Path:
         obj, span = self.plan.website.locate(item)
-        key = self.plan.content.target(obj)
+        key = self.plan.website.content.target(obj)
         if slices := self.plan.deployment.slices:
             key += f"bytes={span.start}-{span.start + slices.chunk_bytes - 1}"
         zone = "pinned" if item in self.space.pinned else "cache"

@@ -176,7 +176,7 @@ class Varnish(RealProxy):
             with socket.socket(socket.AF_UNIX) as sock, sock.makefile("rb") as answer:
                 sock.settimeout(self.plan.options.timeout_s)
                 sock.connect(str(self.folder / "control"))
-                target = self.plan.content.target(item)
+                target = self.plan.website.content.target(item)
                 sock.sendall(f"{method} {target} HTTP/1.0\r\n{headers}\r\n".encode())
                 return answer.readline()
         except OSError as error:
