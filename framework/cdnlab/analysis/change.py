@@ -27,7 +27,7 @@ def popularity_has_changed(past: Integers, coming: Integers, favourites: int) ->
     ties = rng.random(len(both))
 
     def share_kept(before: Integers) -> float:
-        count = min(favourites, np.count_nonzero(before))
+        count = min(favourites, int(np.count_nonzero(before)))
         most = np.argpartition(-before - ties, count - 1)[:count]
         return float((both - before)[most].sum() / len(coming))
 

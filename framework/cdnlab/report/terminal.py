@@ -17,9 +17,7 @@ from cdnlab.report.caveats import DOUBTED, FAILED, distrust, legend, notes, sign
 from cdnlab.report.columns import (
     BUSIEST_LINK,
     LINK_LOAD,
-    RUN_COLUMNS,
     Column,
-    filled,
 )
 from cdnlab.report.grid import SIMULATOR, Grid
 from cdnlab.report.standings import Standings
@@ -38,16 +36,6 @@ _OTHER_CLOCK = (
 
 def new_table() -> Table:
     return Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-
-
-def comparison(
-    rows: Sequence[Mapping[str, Any]], compared: Sequence[str], columns: Sequence[Column]
-) -> list[RenderableType]:
-    """Return a table with one line for each combination of settings, and the notes under it."""
-    grid = Grid([Result(row=row) for row in rows], compared)
-    if columns == RUN_COLUMNS:
-        return summary(grid, filled(columns, grid.runs))
-    return [_table(grid, columns, [])]
 
 
 def summary(grid: Grid, columns: Sequence[Column]) -> list[RenderableType]:
@@ -189,7 +177,7 @@ def backend_fields(
     if fields := dict.fromkeys(field for row in simulated for field in _own_fields(row)):
         style = ",.1f" if any(row["repeat"] for row in simulated) else ",.0f"
         columns = [Column(field, field, style) for field in fields]
-        parts += ["", *comparison(simulated, compared, columns)]
+        parts += ["", _table(Grid([Result(row=row) for row in simulated], compared), columns, [])]
     for row in rows:
         if _own_fields(row) and row["backend"] != SIMULATOR:
             parts += ["", _heading(row, compared), _paragraph(row)]

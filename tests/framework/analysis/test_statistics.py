@@ -14,11 +14,11 @@ from scipy import stats
 from cdnlab.analysis.statistics import Contest, holm
 from cdnlab.model.results import Result
 from cdnlab.report.answer import answer
-from cdnlab.report.columns import MEAN_RESPONSE, RUN_COLUMNS
+from cdnlab.report.columns import MEAN_RESPONSE
 from cdnlab.report.grid import Grid
 from cdnlab.report.standings import Standings
-from cdnlab.report.terminal import comparison
-from tests.support import SMALL_FLAGS
+from tests.framework.report.tables import table_of
+from tests.support import ROOT, SMALL_FLAGS
 
 SHARED = np.array([0.0, 5, -3, 8, 1])
 WOBBLE = np.array([0.1, -0.1, 0.2, -0.2, 0.0])
@@ -45,7 +45,7 @@ def leaders(times):
 
 def printed(rows, compared=("eviction",), width=100, encoding="utf-8"):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    Console(file=file, width=width).print(*comparison(rows, compared, RUN_COLUMNS))
+    Console(file=file, width=width).print(*table_of(rows, compared))
     file.seek(0)
     return file.read()
 
@@ -205,8 +205,8 @@ def test_a_wide_table_is_split_and_no_figure_is_cut(width):
 
 def test_one_repeat_needs_no_scipy():
     code = (
-        "import sys; from cdnlab.report.terminal import RUN_COLUMNS, comparison;"
-        f"comparison({rows_of({'a': [1], 'b': [2]})}, ['eviction'], RUN_COLUMNS);"
+        "import sys; from tests.framework.report.tables import table_of;"
+        f"table_of({rows_of({'a': [1], 'b': [2]})}, ['eviction']);"
         "sys.exit('scipy' in sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)

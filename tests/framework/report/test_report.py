@@ -21,11 +21,12 @@ from cdnlab.report.columns import MEAN_RESPONSE
 from cdnlab.report.grid import Grid
 from cdnlab.report.looks import MUTED, looks
 from cdnlab.report.standings import Standings
-from cdnlab.report.terminal import RUN_COLUMNS, backend_fields, comparison
+from cdnlab.report.terminal import backend_fields
 from cdnlab.results import read_results
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.stages import Stages
 from cdnlab.scenario.scenario import Scenario
+from tests.framework.report.tables import table_of
 from tests.support import REGISTRY, ROOT, trace_csv
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", "[bold]_{{7*7}}"]
@@ -147,7 +148,7 @@ def test_policies_with_odd_names_on_two_backends_with_payments_and_a_failure(
     assert NAMES[2] in texts(tmp_path / "charts/convergence-of-the-cost-backend-sim.svg")
 
     with (console := Console(width=100)).capture() as shown:
-        console.print(*comparison([run.row for run in results.runs], ["placement"], RUN_COLUMNS))
+        console.print(*table_of([run.row for run in results.runs], ["placement"]))
     assert all(name in shown.get() for name in NAMES)
 
 

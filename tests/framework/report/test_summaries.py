@@ -21,11 +21,12 @@ import cdnlab
 from cdnlab import plot, summarize
 from cdnlab.model.results import Result
 from cdnlab.report.answer import answer
-from cdnlab.report.columns import MEAN_RESPONSE, RUN_COLUMNS, named_columns, plugin_columns
+from cdnlab.report.columns import MEAN_RESPONSE, named_columns, plugin_columns
 from cdnlab.report.formats import formatted
 from cdnlab.report.grid import Grid
 from cdnlab.report.names import short_names
-from cdnlab.report.terminal import comparison, differences
+from cdnlab.report.terminal import differences
+from tests.framework.report.tables import table_of
 from tests.support import ROOT
 
 TIME = "mean_response_ms"
@@ -48,7 +49,7 @@ def table_of(times, key="capacity", values=("1%", "5%")):
 
 def printed(rows, compared):
     with (console := Console(width=200)).capture() as shown:
-        console.print(*comparison(rows, compared, RUN_COLUMNS))
+        console.print(*table_of(rows, compared))
     return shown.get()
 
 
