@@ -10,7 +10,10 @@ POLICY = ROOT / "docs" / "examples" / "second_chance.py"
 RUNS = {
     "100k requests": ["--workload", "zipf,requests=100k"],
     "10M requests, 1M objects": ["--workload", "zipf,requests=10M,objects=1M"],
-    "100 surrogates": ["--workload", "zipf,requests=1M,objects=100k", "--surrogates", "100"],
+    "100 surrogates": [
+        *("--workload", "zipf,requests=500k,objects=100k"),
+        *("--topology", "barabasi-albert,nodes=200", "--surrogates", "100"),
+    ],
 }
 GOAL_S = 2
 

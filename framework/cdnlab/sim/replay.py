@@ -28,6 +28,8 @@ from cdnlab.sim.simulation import Simulation
 _log = logging.getLogger("cdnlab")
 
 _PASS_SECONDS = 0.6
+_PASS_REQUESTS = 50_000
+"""Reading and comparing the paths takes time too, which no timer bounds."""
 _STEP_REQUESTS = 500
 _TURNOVERS = 5
 """Caches have evicted for a while once they have missed this many times what they hold."""
@@ -102,7 +104,7 @@ def _agreed_paths(
     deployment: Deployment, future: Future, classes: Collection[type[Policy]], subject: str
 ) -> list[Path]:
     """Return the paths of as many requests as there was time to compare."""
-    plain = _play(deployment, future, classes, len(deployment.trace))
+    plain = _play(deployment, future, classes, min(len(deployment.trace), _PASS_REQUESTS))
     # Requests overlap, so a failure can lie well beyond the last that was reported.
     stop = min(len(plain.paths) + 20 * _STEP_REQUESTS * bool(plain.failure), len(deployment.trace))
     native = _play(deployment, future, (), stop)
