@@ -297,7 +297,9 @@ class ExactLower(CheckedLower):
         builder, floor = self.builder, self.module.declare_intrinsic("llvm.floor", [_DOUBLE])
         for kind in _wrapping(result.plain):
             wraps = builder.not_(self._is_within(result.code, kind))
-            for code in map(self._as_float, operands):
+            for each in (each for each in operands if each.is_whole and int in each.plain):
+                wraps = builder.or_(wraps, self._outside(each.code, kind))
+            for code in (each.code for each in operands if not each.is_whole):
                 is_whole = builder.fcmp_ordered("==", builder.call(floor, [code]), code)
                 wraps = builder.and_(wraps, builder.and_(is_whole, self._is_within(code, kind)))
             self.stop_if(wraps, OverflowError, _MAY_WRAP.format(kind))
