@@ -1,3 +1,4 @@
+import os
 import random
 import subprocess
 import sys
@@ -114,13 +115,20 @@ def test_a_plugin_that_is_no_policy_is_named_with_the_way_to_try_it(cli, write):
     assert "Leave out --kind" in cli("plugin", "check", "lru", "--kind", "admission").error()
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_scaffold_passes_its_own_tests(cli, tmp_path, kind):
-    assert cli("plugin", "new", "my-idea", "--kind", kind).code == 0
+def test_each_scaffold_passes_its_own_tests(cli, tmp_path):
+    """One process tests them all. It starts in the first, whose settings must find its module."""
+    first, *others = folders = [tmp_path / f"my-{kind}" for kind in KINDS]
+    for kind, folder in zip(KINDS, folders, strict=True):
+        assert cli("plugin", "new", folder.name, "--kind", kind).code == 0
+    paths = os.pathsep.join([*map(str, others), *sys.path])
     done = subprocess.run(
-        [sys.executable, "-m", "pytest"], cwd=tmp_path / "my-idea", capture_output=True, text=True
+        [sys.executable, "-m", "pytest", "-c", "pyproject.toml", *folders],
+        cwd=first,
+        env=os.environ | {"PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
     )
-    assert "2 passed" in done.stdout, done.stdout
+    assert f"{2 * len(KINDS)} passed" in done.stdout, done.stdout
 
 
 @pytest.mark.parametrize(
