@@ -17,7 +17,7 @@ from cdnlab.report.answer import answer
 from cdnlab.report.columns import MEAN_RESPONSE
 from cdnlab.report.grid import Grid
 from cdnlab.report.standings import Standings
-from tests.framework.report.tables import table_of
+from tests.framework.report.tables import printed_table
 from tests.support import ROOT, SMALL_FLAGS
 
 SHARED = np.array([0.0, 5, -3, 8, 1])
@@ -45,7 +45,7 @@ def leaders(times):
 
 def printed(rows, compared=("eviction",), width=100, encoding="utf-8"):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    Console(file=file, width=width).print(*table_of(rows, compared))
+    Console(file=file, width=width).print(*printed_table(rows, compared))
     file.seek(0)
     return file.read()
 
@@ -205,8 +205,8 @@ def test_a_wide_table_is_split_and_no_figure_is_cut(width):
 
 def test_one_repeat_needs_no_scipy():
     code = (
-        "import sys; from tests.framework.report.tables import table_of;"
-        f"table_of({rows_of({'a': [1], 'b': [2]})}, ['eviction']);"
+        "import sys; from tests.framework.report.tables import printed_table;"
+        f"printed_table({rows_of({'a': [1], 'b': [2]})}, ['eviction']);"
         "sys.exit('scipy' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)

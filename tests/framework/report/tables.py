@@ -6,6 +6,6 @@ from cdnlab.report.grid import Grid
 from cdnlab.report.terminal import summary
 
 
-def table_of(rows, compared):
+def printed_table(rows, compared):
     grid = Grid([Result(row=row) for row in rows], compared)
     return summary(grid, filled(RUN_COLUMNS, grid.runs))

@@ -26,7 +26,7 @@ from cdnlab.results import read_results
 from cdnlab.runner.progress import Progress
 from cdnlab.runner.stages import Stages
 from cdnlab.scenario.scenario import Scenario
-from tests.framework.report.tables import table_of
+from tests.framework.report.tables import printed_table
 from tests.support import REGISTRY, ROOT, trace_csv
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", "[bold]_{{7*7}}"]
@@ -148,7 +148,7 @@ def test_policies_with_odd_names_on_two_backends_with_payments_and_a_failure(
     assert NAMES[2] in texts(tmp_path / "charts/convergence-of-the-cost-backend-sim.svg")
 
     with (console := Console(width=100)).capture() as shown:
-        console.print(*table_of([run.row for run in results.runs], ["placement"]))
+        console.print(*printed_table([run.row for run in results.runs], ["placement"]))
     assert all(name in shown.get() for name in NAMES)
 
 

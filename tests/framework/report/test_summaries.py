@@ -26,7 +26,7 @@ from cdnlab.report.formats import formatted
 from cdnlab.report.grid import Grid
 from cdnlab.report.names import short_names
 from cdnlab.report.terminal import differences
-from tests.framework.report.tables import table_of
+from tests.framework.report.tables import printed_table
 from tests.support import ROOT
 
 TIME = "mean_response_ms"
@@ -49,7 +49,7 @@ def table_of(times, key="capacity", values=("1%", "5%")):
 
 def printed(rows, compared):
     with (console := Console(width=200)).capture() as shown:
-        console.print(*table_of(rows, compared))
+        console.print(*printed_table(rows, compared))
     return shown.get()
 
 
