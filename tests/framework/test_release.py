@@ -1,4 +1,4 @@
-"""Scenarios keep the numbers that release 0.1.0 gave. Later fields may be added to a row."""
+"""Scenarios keep the numbers that their release gave. Later fields may be added to a row."""
 
 import json
 
@@ -7,7 +7,15 @@ import pytest
 import cdnlab
 from tests.support import CASES
 
-RECORDED = json.loads((CASES / "release" / "0.1.0.json").read_text())
+RECORDED = {
+    f"{file.stem} {name}": scenario
+    for file in sorted((CASES / "release").glob("*.json"))
+    for name, scenario in json.loads(file.read_text()).items()
+}
+COMPILED = {name for name in RECORDED if name.startswith("0.1.0")} - {
+    "0.1.0 outages",
+    "0.1.0 loaded replans",
+}
 
 
 def near(value):
@@ -17,8 +25,8 @@ def near(value):
 
 @pytest.mark.parametrize("name", RECORDED)
 def test_a_released_scenario_keeps_its_results(monkeypatch, name):
-    if name in ("outages", "loaded replans"):
-        # No other test needs the loops that these would compile.
+    if name not in COMPILED:
+        # Each would compile a loop of its own.
         monkeypatch.setenv("CDNLAB_ENGINE", "python")
     rows = cdnlab.run(jobs=1, **RECORDED[name]["keys"]).to_dicts()
     for row, recorded in zip(rows, RECORDED[name]["rows"], strict=True):
