@@ -21,25 +21,42 @@ class Tournament:
 
     def __init__(self, objects: int) -> None:
         self.leaves = 1 << max(objects - 1, 0).bit_length()
-        self.score = np.zeros(self.leaves)
         self.held = np.zeros(self.leaves, dtype=np.bool_)
-        # Node n has the children 2n and 2n + 1, and holds the winner among the objects below it.
-        self.winner = np.arange(-self.leaves, self.leaves, dtype=np.int64)
+        # Node n has the children 2n and 2n + 1. It holds the winner among the objects below it,
+        # and the winner's score.
+        self.winner = np.arange(-self.leaves, self.leaves, dtype=np.int32)
+        self.score = np.zeros(2 * self.leaves)
         for node in range(self.leaves - 1, 0, -1):
             self.winner[node] = self.winner[2 * node]
 
     def best(self) -> int:
         return int(self.winner[1])
 
+    def best_score(self) -> float:
+        return float(self.score[1])
+
     def enter(self, obj: int, score: float, held: bool) -> None:
-        self.score[obj] = score
-        self.held[obj] = held
-        node = (self.leaves + obj) // 2
-        while node > 0:
-            low, high = self.winner[2 * node], self.winner[2 * node + 1]
-            upset = beats(self.score[high], self.held[high], self.score[low], self.held[low])
-            self.winner[node] = high if upset else low
-            node //= 2
+        winners, scores = self.winner, self.score
+        node = self.leaves + obj
+        scores[node], self.held[obj] = score, held
+        while node > 1:
+            rival, rival_score = winners[node ^ 1], scores[node ^ 1]
+            node >>= 1
+            if exceeds(max(score, rival_score), min(score, rival_score)):
+                # Nearly every match is clear, and is then settled without a branch to mispredict.
+                obj += (rival - obj) * (rival_score > score)
+                score = max(score, rival_score)
+                winners[node], scores[node] = obj, score
+            else:
+                self.match(node)
+                obj, score = winners[node], scores[node]
+
+    def match(self, node: int) -> None:
+        """Decide between the winners of a node's two children."""
+        winners, scores, low, high = self.winner, self.score, 2 * node, 2 * node + 1
+        upset = beats(scores[high], self.held[winners[high]], scores[low], self.held[winners[low]])
+        child = high if upset else low
+        winners[node], scores[node] = winners[child], scores[child]
 
 
 @cdnlab.compiled
@@ -66,29 +83,27 @@ class Greedy:
     def fill(self) -> None:
         for obj in range(self.objects):
             self.rank(obj)
-        obj = self.next_object()
-        while obj != NOWHERE:
-            self.put(obj, self.best_site[obj])
-            self.rank(obj)
-            obj = self.next_object()
-
-    def next_object(self) -> int:
-        """Return the object of the best pair that fits and has a score, or NOWHERE."""
-        while self.tournament.score[self.tournament.best()] > 0:
+        while self.tournament.best_score() > 0:
             obj = self.tournament.best()
             if self.size[obj] <= self.free[self.best_site[obj]]:
-                return obj
+                self.put(obj, self.best_site[obj])
             self.rank(obj)
-        return NOWHERE
 
     def put(self, obj: int, site: int) -> None:
         self.free[site] -= self.size[obj]
         self.steps += 1
 
     def rank(self, obj: int) -> None:
-        """Find the object's best site among those with space, and enter that pair."""
+        """Enter the object's best pair in the tournament."""
+        site, score = self.best_pair(obj)
+        self.best_site[obj] = site
+        held = site != NOWHERE and self.held[obj if len(self.held) > 1 else 0, site]
+        self.tournament.enter(obj, score, held)
+
+    def best_pair(self, obj: int) -> tuple[int, float]:
+        """Return the object's best site among those with space, and its score."""
         scores, free, size = self.scores_of(obj), self.free, self.size[obj]
-        held = self.held[obj % len(self.held)]
+        held = self.held[obj if len(self.held) > 1 else 0]
         best, best_score, best_held = NOWHERE, 0.0, False
         contending = 0.0
         for site in range(len(scores)):
@@ -98,8 +113,7 @@ class Greedy:
             if size <= free[site] and beats(scores[site], held[site], best_score, best_held):
                 best, best_score, best_held = site, scores[site], held[site]
                 contending = best_score * (1 - 2 * TOLERANCE)
-        self.best_site[obj] = best
-        self.tournament.enter(obj, best_score, best_held)
+        return best, best_score
 
 
 @cdnlab.compiled

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 import cdnlab
-from cdnlab_plugins.placement.basics import NOWHERE, Floats, exceeds
+from cdnlab_plugins.placement.basics import NOWHERE, TOLERANCE, Floats, exceeds
 from cdnlab_plugins.placement.tabled import Tabled
 
 _WORK_PER_STEP = 4000
@@ -42,6 +42,7 @@ class ByMeanUtility(Tabled):
         self.downloaded = self.uploaded.copy()
         self.near = np.repeat(problem.origin_cost[None, :], self.objects, axis=0)
         self.steps_between_scorings = max(1, self.sites**2 * self.objects // _WORK_PER_STEP)
+        self.source_cost = problem.source_cost
         # Scratch space for `score`.
         self.gained = np.zeros(self.sites)
         self.taken = np.zeros(self.sites)
@@ -51,33 +52,31 @@ class ByMeanUtility(Tabled):
     def fill(self) -> None:
         for obj, site in np.argwhere(self.present):
             self.redirect(obj, site)
-        self.score_all()
+        while self.take_steps():
+            pass
+
+    def take_steps(self) -> bool:
+        """Score all objects, and take steps until that is due again. Say whether it is."""
+        for obj in range(self.objects):
+            self.score_afresh(obj)
+            self.rank(obj)
         stale_steps = 0
-        while True:
-            obj = self.next_object()
-            if stale_steps and (obj == NOWHERE or stale_steps == self.steps_between_scorings):
-                self.score_all()
-                stale_steps = 0
-            elif obj == NOWHERE:
-                return
-            else:
+        while self.tournament.best_score() > 0 and stale_steps < self.steps_between_scorings:
+            obj = self.tournament.best()
+            if self.size[obj] <= self.free[self.best_site[obj]]:
                 self.step(obj, stale_steps > 0)
                 stale_steps += self.rescore
-
-    def score_all(self) -> None:
-        self.stale[:] = True
-        for obj in range(self.objects):
             self.rank(obj)
+        return stale_steps > 0
 
     def step(self, obj: int, stale: bool) -> None:
-        if stale:
-            self.stale[obj] = True
-            self.rank(obj)
         site = self.best_site[obj]
+        if stale:
+            self.score_afresh(obj)
+            site, _ = self.best_pair(obj)
         if site != NOWHERE:
             self.redirect(obj, site)
             self.put(obj, site)
-            self.rank(obj)
 
     def redirect(self, obj: int, site: int) -> None:
         """Move to a new replica the traffic of its own site, and of those that it is nearer to."""
@@ -93,6 +92,8 @@ class ByMeanUtility(Tabled):
                 self.near[obj, asker] = self.cost_to[site, asker]
 
     def score(self, obj: int, scores: Floats) -> None:
+        if self.size[obj] > self.free.max():
+            return
         # Chain the sites that fetch the object by their source. The origin's chain is the last.
         self.first_asker[:] = NOWHERE
         for asker in range(self.sites):
@@ -105,32 +106,39 @@ class ByMeanUtility(Tabled):
             if self.first_asker[source] != NOWHERE:
                 self.find_takings(obj, source)
                 self.charge_loss(obj, source, scores)
+        load, present, size = self.load[obj], self.present[obj], self.size[obj]
         for site in range(self.sites):
-            up, down = self.uploaded[site], self.downloaded[site]
-            gain = utility_change(up, down, self.gained[site], self.load[obj, site])
-            net = gain + scores[site] if exceeds(gain, -scores[site]) else 0.0
-            scores[site] = net / self.size[obj]
+            if not present[site] and size <= self.free[site]:
+                up, down = self.uploaded[site], self.downloaded[site]
+                gain = utility_change(up, down, self.gained[site], load[site])
+                net = gain + scores[site] if exceeds(gain, -scores[site]) else 0.0
+                scores[site] = net / size
 
     def find_takings(self, obj: int, source: int) -> None:
         """Find the other sites' traffic that a replica at each site would take from a source."""
         asker, taken = self.first_asker[source], self.taken
         while asker != NOWHERE:
-            load, near = self.load[obj, asker], self.near[obj, asker]
+            load, near, own = self.load[obj, asker], self.near[obj, asker], taken[asker]
             costs, holders = self.holder_cost[asker], self.holders[asker]
-            own = taken[asker]
-            for rank in range(len(costs)):
-                if not exceeds(near, costs[rank]):
-                    break
-                taken[holders[rank]] += load
+            if exceeds(near, costs[len(costs) // 4]):
+                # So many sites are nearer that vector instructions on all of them are quicker.
+                taken += load * (near > self.source_cost[asker] * (1 + TOLERANCE))
+            else:
+                for rank in range(len(costs)):
+                    if not exceeds(near, costs[rank]):
+                        break
+                    taken[holders[rank]] += load
             taken[asker] = own
             asker = self.next_asker[asker]
 
     def charge_loss(self, obj: int, source: int, scores: Floats) -> None:
         """Credit each site with its takings, and charge it for what the source would lose."""
         up, down = self.uploaded[source], self.downloaded[source]
-        for site in range(self.sites):
-            lost = self.taken[site] + self.load[obj, site] * (self.source[obj, site] == source)
-            if source != cdnlab.ORIGIN and lost > 0:
-                scores[site] += utility_change(up, down, -lost, 0.0)
-            self.gained[site] += self.taken[site]
-            self.taken[site] = 0.0
+        taken, gained, load, sources = self.taken, self.gained, self.load[obj], self.source[obj]
+        for site in range(len(taken)):
+            if (taken[site] > 0) | (sources[site] == source):
+                lost = taken[site] + load[site] * (sources[site] == source)
+                if source != cdnlab.ORIGIN and lost > 0:
+                    scores[site] += utility_change(up, down, -lost, 0.0)
+                gained[site] += taken[site]
+                taken[site] = 0.0

@@ -20,7 +20,6 @@ class Tabled(Greedy):
         self.near = problem.nearest_cost().T.copy()
         self.present = problem.custodian.T.copy()
         self.scores = np.zeros((self.objects, self.sites))
-        self.stale = np.ones(self.objects, dtype=np.bool_)
         self.holders, self.holder_cost = holders_by_cost(problem)
 
     def score(self, obj: int, scores: Floats) -> None:
@@ -31,22 +30,28 @@ class Tabled(Greedy):
         self.run()
         return cdnlab.Allocation(self.present.T & ~problem.custodian, steps=self.steps)
 
+    def fill(self) -> None:
+        for obj in range(self.objects):
+            self.score_afresh(obj)
+        Greedy.fill(self)
+
     def put(self, obj: int, site: int) -> None:
         Greedy.put(self, obj, site)
         self.present[obj, site] = True
         self.scores[obj, site] = 0.0
-        self.stale[obj] = self.rescore
         near, cost = self.near[obj], self.cost_to[site]
         for asker in range(len(near)):
             near[asker] = min(near[asker], cost[asker])
+        if self.rescore:
+            self.score_afresh(obj)
 
     def scores_of(self, obj: int) -> Floats:
         scores: Floats = self.scores[obj]
-        present = self.present[obj]
-        if self.stale[obj]:
-            self.stale[obj] = False
-            scores[:] = 0.0
-            self.score(obj, scores)
-            for site in range(len(scores)):
-                scores[site] *= not present[site]
         return scores
+
+    def score_afresh(self, obj: int) -> None:
+        scores, present = self.scores[obj], self.present[obj]
+        scores[:] = 0.0
+        self.score(obj, scores)
+        for site in range(len(scores)):
+            scores[site] *= not present[site]

@@ -8,7 +8,7 @@ import numpy as np
 
 import cdnlab
 from cdnlab_plugins.placement.basics import Integers, exceeds
-from cdnlab_plugins.placement.greedy import Tournament, beats
+from cdnlab_plugins.placement.greedy import Tournament
 from cdnlab_plugins.placement.interconnected.caches import Caches
 
 # Objects are ranked in bands of saving, so that the long tail is seldom ranked at all, and a block
@@ -24,11 +24,12 @@ class _Band(Tournament):
     def __init__(self, objects: int) -> None:
         super().__init__(objects)
         self.object = np.zeros(objects, dtype=np.int64)
+        self.added_score = np.zeros(objects)
         self.count = 0
 
     def add(self, obj: int, score: float, held: bool) -> None:
         self.object[self.count] = obj
-        self.score[self.count], self.held[self.count] = score, held
+        self.added_score[self.count], self.held[self.count] = score, held
         self.count += 1
 
     def play(self) -> None:
@@ -36,14 +37,12 @@ class _Band(Tournament):
         self.leaves = 1
         while self.leaves < self.count:
             self.leaves *= 2
-        self.score[self.count : self.leaves] = 0.0
-        self.count = 0
         for entry in range(self.leaves):
             self.winner[self.leaves + entry] = entry
+            self.score[self.leaves + entry] = self.added_score[entry] if entry < self.count else 0.0
+        self.count = 0
         for node in range(self.leaves - 1, 0, -1):
-            low, high = self.winner[2 * node], self.winner[2 * node + 1]
-            upset = beats(self.score[high], self.held[high], self.score[low], self.held[low])
-            self.winner[node] = high if upset else low
+            self.match(node)
 
 
 @cdnlab.compiled
@@ -151,7 +150,7 @@ class Proposals:
     def _take_band(self, site: int, free: int) -> int:
         band = self.band
         band.play()
-        while free >= self.smallest and band.score[band.best()] > 0:
+        while free >= self.smallest and band.best_score() > 0:
             obj = band.object[band.best()]
             band.enter(band.best(), 0.0, False)
             if self.size[obj] <= free:
