@@ -119,10 +119,14 @@ def placements(stages, registry, loop_seconds):
         keys = {"placement": ["none", *GREEDIES], "capacity": capacity}
         empty, *runs = Scenario(PAPER, keys).runs(registry)
         stages.placed(empty).problem.cost()  # Estimates the demand, which all of them share.
+        took = {}
         for run in runs:
             seconds, placed = cpu_seconds(stages.placed, run)
+            took[run.written["placement"]] = seconds
             figures = f"{seconds:8.2f}{seconds / loop_seconds:15.2f}{placed.steps:10,}"
             print(f"{run.written['placement']:26}{capacity:>9}{figures}")
+    ratio = took["utility,objective=mean"] / took["utility"]
+    print(f"At {capacity}, objective=mean takes {ratio:.1f} times as long as utility (target: 4).")
 
 
 def main():

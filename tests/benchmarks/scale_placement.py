@@ -1,40 +1,65 @@
-"""CPU time and peak memory of `cdnlab run` on 1,000 sites, each run in a process of its own.
+"""A whole `cdnlab run` with `greedy-global` on 1,000 sites, against the same in release 0.1.0.
 
-`python -m tests.benchmarks.scale_placement 1000000 1% 10%` gives the objects and the capacities.
+The targets are for `python -m tests.benchmarks.scale_placement 1000000 10%`, which gives the
+objects and the capacity. The release takes 24 CPU minutes there, and `--alone` leaves it out.
 """
 
+import argparse
 import json
-import sys
+import tempfile
+from pathlib import Path
 
 from tests.benchmarks import _processes
+from tests.benchmarks._release import both_sides
 
 SITES = 1000
 REQUESTS_PER_OBJECT = 10
 
 
-def measure(placement, objects, capacity, sites=SITES):
-    """Return the CPU seconds, the peak bytes and the offload."""
+def measure(objects, capacity, **environment):
     keys = {
-        "topology": f"barabasi-albert,nodes={3 * sites + 15}",
-        "surrogates": sites,
+        "topology": f"barabasi-albert,nodes={3 * SITES + 15}",
+        "surrogates": SITES,
         "workload": f"zipf,objects={objects},requests={REQUESTS_PER_OBJECT * objects}",
         "capacity": capacity,
-        "placement": placement,
+        "placement": "greedy-global",
     }
     flags = [f"--{key}={value}" for key, value in keys.items()]
-    cpu_s, _, peak_bytes, output = _processes.measure([*_processes.CDNLAB, "run", *flags, "--json"])
-    return cpu_s, peak_bytes, json.loads(output)[0]["offload"]
+    return _processes.measure([*_processes.CDNLAB, "run", *flags, "--json"], **environment)
+
+
+def show(label, run):
+    (row,) = json.loads(run.output)
+    figures = f"{run.cpu_s:8.1f}{run.peak_bytes / 1e9:9.2f}{row['mean_response_ms']:20.12f}"
+    print(f"{label:24}{figures}", flush=True)
+    return row
 
 
 def main():
-    objects, *capacities = sys.argv[1:] or ("50000", "1%")
-    measure("greedy-global", 100, "10%", sites=5)  # Compiles it.
-    print(f"{SITES:,} sites, {int(objects):,} objects; none shows the cost of all but placing")
-    print(f"{'placement':16}{'capacity':>9}{'CPU s':>8}{'peak GB':>9}  offload")
-    for capacity in capacities:
-        for placement in ("none", "popularity", "greedy-global"):
-            seconds, peak_bytes, result = measure(placement, int(objects), capacity)
-            print(f"{placement:16}{capacity:>9}{seconds:8.0f}{peak_bytes / 1e9:9.1f}  {result:.4f}")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("objects", nargs="?", type=int, default=20_000)
+    parser.add_argument("capacity", nargs="?", default="10%")
+    parser.add_argument("--alone", action="store_true")
+    given = parser.parse_args()
+    print(f"{SITES:,} sites at {given.capacity}, {given.objects:,} objects")
+    print(f"{'':24}{'CPU s':>8}{'peak GB':>9}{'mean response ms':>20}")
+
+    def run(label, **environment):
+        measure(100, "10%", **environment)  # Compiles it.
+        measured = measure(given.objects, given.capacity, **environment)
+        return measured, show(label, measured)
+
+    ours, our_row = run("greedy-global")
+    if given.alone:
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        _, release = both_sides(Path(folder))
+        theirs, their_row = run("the same in 0.1.0", **release)
+    assert our_row["mean_response_ms"] == their_row["mean_response_ms"], "the results differ"
+    print(
+        f"CPU time: {ours.cpu_s / theirs.cpu_s:.2f} of the release's (target at 1M objects: 0.25)\n"
+        f"memory: {ours.peak_bytes / theirs.peak_bytes:.2f} of the release's (target: 1)"
+    )
 
 
 if __name__ == "__main__":
