@@ -1,6 +1,7 @@
 """Plays the whole reference cases on each engine, and compares them request by request.
 
-It takes several minutes, most of them to compile. It exits with 1 if two engines differ.
+It takes about 12 CPU minutes, and exits with 1 if two engines differ. Words on the command line
+pick the cases whose names have them.
 """
 
 import csv
@@ -44,6 +45,8 @@ def main():
     logging.disable()
     agreed = True
     for name, timing, keys in cases():
+        if not any(word in name for word in sys.argv[1:] or [""]):
+            continue
         deployment, outcomes = deploy(**keys, timing=timing), []
         for engine in ENGINES:
             with using_engine(engine):

@@ -3,18 +3,16 @@
 Words on the command line pick the commands whose names have them.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
 from tests.benchmarks._processes import CDNLAB, measure, spread
+from tests.benchmarks._release import both_sides
 from tests.benchmarks.peer import TOGETHER, WORKLOAD, write_oracle_general
-from tests.support import ROOT, deploy
+from tests.support import deploy
 
-RELEASE = "e1ba6e0"
 ROUNDS = 7
 SMALL = ["run", "--workload", "zipf,requests=10k"]
 
@@ -39,18 +37,7 @@ def commands(folder):
 
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        sides = [
-            {
-                "PYTHONPATH": os.pathsep.join(
-                    str(root / p) for p in ("framework", "plugins", "testbed")
-                ),
-                "CDNLAB_CACHE_DIR": str(folder / cache),
-            }
-            for root, cache in ((ROOT, "ours"), (folder, "theirs"))
-        ]
+        sides = both_sides(folder := Path(name))
         print(f"The median (and range) of {ROUNDS} rounds. The goal is a ratio of at most 1.05.")
         print(f"{'':28}{'CPU s':>7}{'0.1.0':>7}  ratio")
         show("the first run, once", [[measure([*CDNLAB, *SMALL], **side) for side in sides]])
