@@ -1,6 +1,7 @@
 """Compiles a Program with Numba."""
 
 import builtins
+import dis
 import itertools
 from types import CellType, FunctionType, ModuleType
 from typing import Any
@@ -148,7 +149,7 @@ class _Build:
             self.functions[original] = njit(
                 boundscheck=not (is_unchecked(original) and is_own(original)),
                 pipeline_class=self.pipeline(original),
-                forceinline=not is_seldom(original),
+                forceinline=self.is_inlined(original),
                 no_cpython_wrapper=True,
                 no_cfunc_wrapper=True,
             )(copy)
@@ -158,6 +159,15 @@ class _Build:
                 else:
                     scope[name] = self.value(value)
         return self.functions[original]
+
+    def is_inlined(self, function: FunctionType) -> bool:
+        """Beside several loops a call costs nothing, and each copy of them is slow to optimise.
+
+        The request loop and the policies are inlined all the same, so that they can be fused.
+        """
+        fusible = any(e.takes_index or e.returns != "anything" for e in self.program.entries)
+        loops = {jump.argval for jump in dis.get_instructions(function) if "BACK" in jump.opname}
+        return not is_seldom(function) and (fusible or len(loops) < 2)
 
     def pipeline(self, function: FunctionType) -> type:
         if not is_own(function):

@@ -185,6 +185,10 @@ def load_attribute(context: Any, builder: Any, record: RecordType, address: Any,
             return builder.bitcast(word, context.get_value_type(field_type))
         case Array(row=row, words=count):
             words = [_load_fixed(builder, address, offset + i) for i in range(count)]
+            # Knowing that no length is negative, LLVM drops the index checks of most `for` loops.
+            not_negative = builder.module.add_metadata([WORD(0), WORD(-(2**63))])
+            for length in words[1 : 1 + field_type.ndim]:
+                length.set_metadata("range", not_negative)
             return _make_array(context, builder, field_type, *words, *map(WORD, row or ()))
         case Constant(_, value):
             return context.get_constant_generic(builder, field_type, value)
