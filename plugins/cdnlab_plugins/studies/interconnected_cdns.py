@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -107,7 +108,8 @@ def _ratio_densities(samples: Samples) -> cdnlab.Figure:
         for key, values in ratios.items()
     }
     title = "Cost saving ratios after the first round"
-    return cdnlab.Figure("figure-7", title, "cost saving ratio", "probability density", series)
+    x_label = "cost saving ratio (1 with no cooperation)"
+    return cdnlab.Figure("figure-7", title, x_label, "probability density", series)
 
 
 def _cooperation(by_edges: Sweep, graph: str) -> Iterator[cdnlab.Figure]:
@@ -116,7 +118,9 @@ def _cooperation(by_edges: Sweep, graph: str) -> Iterator[cdnlab.Figure]:
         for ratio, samples in by_edges.items()
     }
     yield _along("figure-8a", sweep, "edge ratio", "cooperating", "cooperating sites")
-    yield _along("figure-8b", sweep, "edge ratio", "mean_saving_ratio", "cost saving ratio")
+    gains = _along("figure-8b", sweep, "edge ratio", "mean_saving_ratio", "cost saving ratio")
+    alone: Series = {"no cooperation": (list(sweep), [1.0] * len(sweep))}
+    yield replace(gains, series={**gains.series, **alone})
 
 
 def _step_tails(samples: Samples) -> cdnlab.Figure:
