@@ -46,7 +46,8 @@ def _draw(figure: Figure, files: Iterable[Path]) -> None:
     import matplotlib
     from matplotlib.figure import Figure as Canvas
 
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
+    settings: Any = {"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}
+    with matplotlib.rc_context(settings):
         canvas = Canvas(figsize=(7.5, 4.2), layout="constrained")
         axes = canvas.subplots()
         places = list(dict.fromkeys(x for xs, _ in figure.series.values() for x in xs))
