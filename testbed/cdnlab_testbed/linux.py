@@ -22,7 +22,7 @@ _NET_BIND_SERVICE, _NET_ADMIN, _NET_RAW, _SYS_ADMIN = 10, 12, 13, 21
 _NICENESS = -10
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _WANTED_BUFFER_BYTES = 16 << 20
-_ABSOLUTE = 1
+_ABSOLUTE = _CLOSE_ON_EXEC = 1
 _TIMER_SETTING = struct.Struct("4l")
 _MOST_SPINNERS = 8
 
@@ -39,6 +39,11 @@ def _call(name: str, *arguments: int | bytes | None) -> int:
 
 def unshare(kinds: int) -> None:
     _call("unshare", kinds)
+
+
+def file_in_memory(name: str) -> int:
+    """Return its descriptor. conda's builds of Python lack `os.memfd_create`."""
+    return _call("memfd_create", name.encode(), _CLOSE_ON_EXEC)
 
 
 def hand_down_capabilities() -> None:

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import cdnlab
+from cdnlab_testbed import linux
 
 _LENGTH = struct.Struct("Q")
 
@@ -91,7 +92,7 @@ class Reports:
     """Make it before the fork: each process then has its own place in the same log."""
 
     def __init__(self) -> None:
-        self._log = os.memfd_create("reports")
+        self._log = linux.file_in_memory("reports")
         fcntl.fcntl(self._log, fcntl.F_SETFL, os.O_APPEND)
         self._read = 0
         self.router_bell = Bell()
