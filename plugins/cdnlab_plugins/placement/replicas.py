@@ -25,7 +25,7 @@ class Replicas:
         self.words = np.zeros((objects, -(-self.sites // 64)), dtype=np.int64)
         self.bits = self.words.view(np.uint8)
         # A hash of each object's set of sites: the exclusive or of their keys.
-        self.key = np.random.default_rng(0).integers(2**31, size=self.sites, dtype=np.int32)
+        self.key = np.asarray(np.random.default_rng(0).integers(2**31, size=self.sites), np.int32)
         self.digest = np.zeros(objects, dtype=np.int32)
         for site, custodian in enumerate(problem.custodian):
             self.bits[custodian, site >> 3] |= 1 << (site & 7)
