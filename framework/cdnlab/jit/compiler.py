@@ -7,7 +7,7 @@ from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import address_of_symbol
+from llvmlite.binding import address_of_symbol, parse_assembly
 from numba import njit, types
 from numba.core import config
 from numba.core.errors import TypingError
@@ -30,6 +30,7 @@ from cdnlab.jit.records import WORD, RecordType, load_attribute
 from cdnlab.jit.refusals import OTHER_MEANING
 from cdnlab.jit.wrapped import Wrapped, refers_forward
 
+_FREE_ARRAY = "NRT_MemInfo_call_dtor"
 _ENVIRONMENT = "NumbaEnv"
 """It is in the name of each variable through which code finds Python objects."""
 
@@ -75,6 +76,10 @@ def _bare(result: Any, name: str) -> Bare | None:
     module = library._final_module.clone()
     module.get_function(result.fndesc.llvm_func_name).name = name
     keep_only(module, name)
+    if {each for each in imports_of(module) if "NRT" in each} == {_FREE_ARRAY}:
+        # Calls that are not inlined count references, but code that makes no array frees none.
+        module.link_in(parse_assembly(f"define void @{_FREE_ARRAY}(ptr %unused) {{ ret void }}"))
+        keep_only(module, name)
     imports = imports_of(module)
     needs_environment = any(_ENVIRONMENT in variable.name for variable in module.global_variables)
     if needs_environment or refers_forward(library) or not all(map(address_of_symbol, imports)):
@@ -163,11 +168,15 @@ class _Build:
     def is_inlined(self, function: FunctionType) -> bool:
         """Beside several loops a call costs nothing, and each copy of them is slow to optimise.
 
-        The request loop and the policies are inlined all the same, so that they can be fused.
+        The request loop and the policies are inlined all the same, so that they can be fused, and
+        so is an entry, which has one copy.
         """
-        fusible = any(e.takes_index or e.returns != "anything" for e in self.program.entries)
+        entries = self.program.entries
+        whole = any(
+            e.function is function or e.takes_index or e.returns != "anything" for e in entries
+        )
         loops = {jump.argval for jump in dis.get_instructions(function) if "BACK" in jump.opname}
-        return not is_seldom(function) and (fusible or len(loops) < 2)
+        return not is_seldom(function) and (whole or len(loops) < 2)
 
     def pipeline(self, function: FunctionType) -> type:
         if not is_own(function):

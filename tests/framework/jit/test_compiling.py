@@ -213,8 +213,8 @@ def test_loading_every_plugin_imports_nothing_heavy():
 
 
 def test_a_run_whose_code_is_cached_does_not_import_numba():
-    cdnlab.run(**SMALL)
-    code = f"import sys, cdnlab; cdnlab.run(**{SMALL}); print(*sys.modules)"
+    cdnlab.run(**(keys := SMALL | {"placement": "greedy-global"}))
+    code = f"import sys, cdnlab; cdnlab.run(**{keys}); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "llvmlite" in loaded
     assert ("numba" in loaded) == (sys.platform != "linux")
