@@ -25,7 +25,7 @@ class Delivery:
     def observe(self, outcomes: Outcomes) -> None:
         if (moved := played_outcomes(outcomes).transfers) is not None:
             self._pushed_bytes += sum_bytes(
-                moved.size_bytes[moved.pushed & (moved.source == ORIGIN)]
+                moved.size_bytes, moved.pushed & (moved.source == ORIGIN)
             )
             unrequested = True if moved.requested is None else ~moved.requested
             self.pushes_unrequested |= bool((moved.pushed & unrequested).any())

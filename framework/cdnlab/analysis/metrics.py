@@ -135,7 +135,7 @@ class Replication(Metric):
 
     def observe(self, outcomes: Outcomes) -> None:
         if (moved := played_outcomes(outcomes).transfers) is not None:
-            self.online_bytes += sum_bytes(moved.size_bytes[moved.pushed])
+            self.online_bytes += sum_bytes(moved.size_bytes, moved.pushed)
 
     def result(self) -> Mapping[str, float | None]:
         placed, size_bytes = self.deployment.placed, self.deployment.trace.catalog.size_bytes

@@ -70,9 +70,12 @@ class IdealLoop:
                 total_ms += self.hop_ms(asker, stop, size_bytes, asks)
                 size_bytes = journal.fetched_bytes[place] if caches.http else size_bytes
                 asker, place, asks = stop, place + 1, True
-            if journal.from_origin[row]:
+            if not caches.failover.active:
+                # With every link up the time is finite, and a product costs less than a branch.
+                total_ms += self.hop_ms(asker, ORIGIN, size_bytes, asks) * journal.from_origin[row]
+            elif journal.from_origin[row]:
                 total_ms += self.hop_ms(asker, ORIGIN, size_bytes, asks)
-            elif caches.failover.active and journal.visits[row] == 0:
+            elif journal.visits[row] == 0:
                 total_ms = math.nan
             journal.response_ms[row] = total_ms
             row += 1

@@ -21,7 +21,7 @@ class Journal:
         self._http, self._may_fail = needs_http(deployment), bool(deployment.link_changes)
         self.response_ms = np.zeros(CHUNK_REQUESTS)
         self.size_bytes = np.zeros(CHUNK_REQUESTS, dtype=np.int64)
-        self.from_origin = np.zeros(CHUNK_REQUESTS, dtype=np.bool_)
+        self.from_origin = np.zeros(CHUNK_REQUESTS, dtype=np.uint8)
         self.visits = np.zeros(CHUNK_REQUESTS, dtype=np.int32)
         self.visited = np.zeros(_CHUNK_STOPS + len(deployment.capacity), dtype=np.int32)
         self.fetched_bytes = np.zeros(len(self.visited) * self._http, dtype=np.int64)
@@ -56,7 +56,7 @@ class Journal:
         return Outcomes(
             start=start,
             response_ms=self.response_ms[:rows].copy(),
-            from_origin=self.from_origin[:rows].copy(),
+            from_origin=self.from_origin[:rows].view(np.bool_).copy(),
             visits=self.visits[:rows].copy(),
             visited=self.visited[:stops].copy(),
             fetched_bytes=self.fetched_bytes[:stops].copy() if self._http else None,
