@@ -319,9 +319,9 @@ class Caches:
         surrogate, obj = int(pushes.surrogate[row]), int(pushes.object[row])
         self.discard(surrogate, obj)
         if pushes.pin:
-            self.pins.plan(pushes.pinned[row], surrogate, obj, pushes.arrives[row] != 0)
+            self.pins.plan(pushes.pinned[row], surrogate, obj, not pushes.leaves[row])
         can_arrive = self.can_store(surrogate) and self.failover.reaches(surrogate, ORIGIN)
-        return can_arrive and bool(pushes.arrives[row])
+        return can_arrive and not pushes.leaves[row]
 
     def keep_pushed(self, row: int, expires_s: float) -> None:
         """No admission policy is asked."""

@@ -237,7 +237,7 @@ class LiveCdn:
         while pushes.is_due(index):
             row, pushes.done = pushes.done, pushes.done + 1
             surrogate, obj = int(pushes.surrogate[row]), int(pushes.object[row])
-            arrives = bool(pushes.arrives[row])
+            arrives = not pushes.leaves[row]
             source = ORIGIN if arrives else None
             found.append(Push(surrogate, obj, arrives, source, caches.origin_expiry(obj), row))
         return found

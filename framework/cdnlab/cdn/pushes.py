@@ -36,7 +36,7 @@ class _Numbers:
 @compiled
 @unchecked
 class Pushes:
-    """Each row of `surrogate`, `object` and `arrives` is one change to one copy.
+    """Each row of `surrogate`, `object` and `leaves` is one change to one copy.
 
     A pinned copy keeps one number however often it comes and goes: `pinned` gives it for each row.
     There can be hundreds of millions of rows, so arrays are narrow, and shared where they can be.
@@ -49,11 +49,15 @@ class Pushes:
         width = np.int16 if len(deployment.capacity) < 2**15 else np.int32
         self.surrogate = np.array([batch.surrogate for batch in batches], width).repeat(rows)
         self.object = joined([batch.objects for batch in batches])
-        self.arrives = np.array([batch.arrives for batch in batches], np.bool_).repeat(rows)
         self.done = 0
         self._request = np.array([batch.request for batch in batches], dtype=np.int64)
         self._end = rows.cumsum()
         self._batch = 0
+        # Zeros take no memory until they are written, and most plans take nothing back.
+        self.leaves = np.zeros(len(self.object), dtype=np.bool_)
+        for batch, end in zip(batches, self._end, strict=True):
+            if not batch.arrives:
+                self.leaves[end - len(batch.objects) : end] = True
 
         self.reserved = np.zeros(len(deployment.capacity), dtype=np.int64)
         """The space that is kept for pinned copies: the most that any plan pins."""
