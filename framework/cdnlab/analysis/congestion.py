@@ -8,7 +8,7 @@ from cdnlab.jit.decorator import compiled
 from cdnlab.jit.marks import compiling, unchecked
 from cdnlab.model.arrays import Floats, Indices, Integers
 from cdnlab.model.clock import in_whole_seconds
-from cdnlab.model.network import MS_PER_BYTE_AT_1_MBPS, Network, routes_of
+from cdnlab.model.network import MS_PER_BYTE_AT_1_MBPS, Network, routes_of, uplinks_mbps
 from cdnlab.model.outcomes import Outcomes
 from cdnlab.model.routes import AT_SERVER
 
@@ -41,12 +41,7 @@ class Congestion:
         self._response_ms = 0.0
 
         self._servers = (*network.surrogate_nodes, *network.origin_nodes)
-        self._uplink_mbps = np.array(
-            [
-                max(link["bandwidth_mbps"] for link in network.graph[node].values())
-                for node in self._servers
-            ]
-        )
+        self._uplink_mbps = uplinks_mbps(network)
         self._links = np.zeros((len(self._paths.head), 5))
         self._uplinks = np.zeros((len(self._servers), 2))
 

@@ -172,6 +172,16 @@ def routes_of(network: Network) -> Routes:
     return network._routes
 
 
+def uplinks_mbps(network: Network) -> Floats:
+    """Return the bandwidth of the widest link of each surrogate, and then of each origin."""
+    return np.array(
+        [
+            max((link["bandwidth_mbps"] for link in network.graph[node].values()), default=0.0)
+            for node in (*network.surrogate_nodes, *network.origin_nodes)
+        ]
+    )
+
+
 def _keep(kept: dict[Any, Any], key: object, value: object, most: int) -> None:
     if len(kept) == most:
         del kept[next(iter(kept))]

@@ -4,7 +4,7 @@ import numpy as np
 
 from cdnlab.jit.decorator import compiled
 from cdnlab.jit.marks import fixed, unchecked
-from cdnlab.model.network import MS_PER_BYTE_AT_1_MBPS, ORIGIN, Network, routes_of
+from cdnlab.model.network import MS_PER_BYTE_AT_1_MBPS, ORIGIN, Network, routes_of, uplinks_mbps
 
 _DELAY_MS, _MS_PER_BYTE = range(2)
 
@@ -30,15 +30,11 @@ class Hops:
     def follow(self, network: Network) -> None:
         """Take in the links as they now are. This is plain Python."""
         routes = routes_of(network)
-        widest_mbps = [
-            max((link["bandwidth_mbps"] for link in network.graph[node].values()), default=0)
-            for node in (*network.surrogate_nodes, *network.origin_nodes)
-        ]
         self._origin_of[:] = routes.origin_of
         self._paths[:, _DELAY_MS] = routes.delay_ms.ravel()
         with np.errstate(divide="ignore"):
             self._paths[:, _MS_PER_BYTE] = self._at_1_mbps / routes.bandwidth_mbps.ravel()
-            self.uplink_ms_per_byte[:] = self._at_1_mbps / np.array(widest_mbps)
+            self.uplink_ms_per_byte[:] = self._at_1_mbps / uplinks_mbps(network)
 
     def delay_ms(self, asker: int, stop: int) -> float:
         return float(self._paths[self._path(asker, stop), _DELAY_MS])

@@ -23,9 +23,8 @@ from cdnlab.sim.visits import BEHIND, FOR_CLIENT, MOST_VISITS, NOBODY, PUSH, Fet
 from cdnlab.structures.heap import Heap
 
 # What a visit does at its next event.
-_NOTHING, _ARRIVE, _LOOK_UP, _RECEIVE, _SHARE, _HANG_UP, _END, _FAIL, CUT_OFF, _SEND_PUSH = range(
-    10
-)
+_NOTHING, _ARRIVE, _LOOK_UP, _RECEIVE, _SHARE = range(5)
+_HANG_UP, _END, _FAIL, CUT_OFF, _SEND_PUSH = range(5, 10)
 _DELAYED_HITS, _TURNED_AWAY, _PEAK_LOAD = range(3)
 
 
