@@ -12,14 +12,14 @@ import polars as pl
 from cdnlab.registry import Registry
 from cdnlab.runner.loading import load_trace
 from cdnlab.scenario.choice import Spelling, resolve
-from tests.benchmarks._processes import CDNLAB, measure
+from tests.benchmarks._processes import CDNLAB, measure, spread
 
 ROWS = int(os.environ.get("CDNLAB_BENCH_LINES", 4_000_000))
 OBJECTS, CLIENTS = 100_000, 1000
 MOST_TIMES_POLARS, LEAST_CONVERTED_PER_S, LEAST_PATTERN_SHARE = 2.5, 20e6, 0.5
 COMBINED = '{} - - [{} +0000] "GET {} HTTP/1.1" 200 {} "-" "Mozilla/5.0 (X11; Linux x86_64)"'
 PATTERN = '%h %l %u %t "%r" %>s %b "%{Referer}i" "%{User-Agent}i"'
-CDN, TURNS = ["--surrogates", 20, "--redirection", "on-path"], 3
+CDN, TURNS = ["--surrogates", 20, "--redirection", "on-path"], 5
 BEFORE_READING = (
     "import sys, polars as pl; path = sys.argv[1]; "
     "names = {'client': pl.Categorical, 'object': pl.Categorical}"
@@ -61,10 +61,10 @@ def cpu_s(function, *arguments, **keywords):
     return time.process_time() - start
 
 
-def least_cpu_s(*commands):
-    """Take turns, so that a busy moment hits all alike. The first turn also compiles."""
-    turns = [[measure(command).cpu_s for command in commands] for _ in range(TURNS)]
-    return map(min, zip(*turns, strict=True))
+def cpu_s_in_turns(*commands):
+    """Return each command's times. Taking turns lets a busy moment hit all alike."""
+    _compiling, *turns = ([measure(each).cpu_s for each in commands] for _ in range(TURNS + 1))
+    return np.array(turns).T
 
 
 def main():
@@ -76,18 +76,20 @@ def main():
 
     with tempfile.TemporaryDirectory() as name:
         write_logs(folder := Path(name), ROWS)
-        print(f"{'loading alone':20}{'M rows/CPU s':>14}")
+        print(f"{'loading alone':20}{'M rows/CPU s':>24}")
         rates = {}
         for file in (*READ_WITH_POLARS, "converted.parquet", "log", f"log,pattern={PATTERN}"):
             label = file.partition("=")[0]
-            rates[label] = ROWS / min(cpu_s(load, f"{folder}/{file}") for _ in range(2))
-            print(f"{label:20}{rates[label] / 1e6:14.2f}", flush=True)
-        print(f"\n{'a whole process':20}{'run, CPU s':>14}{'Polars':>10}{'ratio':>8}")
+            _compiling, *times = (cpu_s(load, f"{folder}/{file}") for _ in range(TURNS + 1))
+            rates[label] = ROWS / np.median(times)
+            print(f"{label:20}{spread(ROWS / 1e6 / np.array(times)):>24}", flush=True)
+        print(f"\n{'a whole process':20}{'run, CPU s':>14}{'Polars':>10}  ratio")
         for file, reading in READ_WITH_POLARS.items():
             run = [*CDNLAB, "run", "--workload", folder / file, *CDN]
             peer = [sys.executable, "-c", f"{BEFORE_READING}; {reading}", folder / file]
-            own, polars = least_cpu_s(run, peer)
-            print(f"{file:20}{own:14.2f}{polars:10.2f}{own / polars:8.1f}", flush=True)
+            own, polars = cpu_s_in_turns(run, peer)
+            figures = f"{np.median(own):14.2f}{np.median(polars):10.2f}  {spread(own / polars)}"
+            print(f"{file:20}{figures}", flush=True)
     print(
         f"\nTargets: a ratio of at most {MOST_TIMES_POLARS} for the CSV, and "
         f"{LEAST_CONVERTED_PER_S / 1e6:.0f}M rows a CPU second for converted Parquet.\npattern= "
