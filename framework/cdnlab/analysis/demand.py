@@ -62,6 +62,10 @@ def _mixed(site: Indices, obj: Indices, shape: tuple[int, int], weight: float) -
 def _counts(site: Indices, obj: Indices, shape: tuple[int, int]) -> csc_array:
     from scipy.sparse import csc_array
 
+    if (cells := shape[0] * shape[1]) <= len(obj):
+        # Counting in a table saves sorting the requests.
+        table = np.bincount(np.ravel_multi_index((site, obj), shape), minlength=cells)
+        return csc_array(table.reshape(shape), dtype=np.float64)
     return csc_array((np.ones(len(obj)), (site, obj)), shape)
 
 
