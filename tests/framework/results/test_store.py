@@ -397,3 +397,17 @@ def test_the_sample_of_format_1_is_read_whole(tmp_path):
         assert run.details["placement"] == {"converged": True, "steps": 0, "diagnostics": {}}
     assert {"report.html", "results.csv"} <= {path.name for path in publish.rebuild(folder)}
     assert [row["local_hits"] for row in read_csv(folder / "results.csv")] == ["0", "2"]
+
+
+def test_the_sample_of_format_1_with_links_is_read_whole(tmp_path):
+    folder = shutil.copytree(CASES / "store" / "format-1-with-links", tmp_path / "copy")
+    assert read_results(folder).versions["cdnlab"] == "0.2.0"
+    # The same requests, for 1,000 bytes each. Every body crosses the client's link.
+    assert cdnlab.load(folder)["byte_offload"].to_list() == [0, 0.5]
+    assert cdnlab.load(folder, "links").select("source", "bytes").rows() == [
+        *(("site", 4000), ("origin at site", 4000)),
+        *(("site", 4000), ("origin at site", 2000)),
+    ]
+    assert cdnlab.load(folder, "timeline")["origin_fetches"].to_list() == [4, 2]
+    assert cdnlab.load(folder, "requests")["size_bytes"].to_list() == [1000] * 8
+    assert {"report.html", "links.csv"} <= {path.name for path in publish.rebuild(folder)}
