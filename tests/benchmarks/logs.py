@@ -131,6 +131,7 @@ def main():
             cells = "".join(f"{figure:12.2f}" for figure in figures)
             print(f"{name:15}{lines:12,}{counts[1]:12,}{cells}{peak / lines:12.0f}", flush=True)
     print(f"\n{PARTS} times the lines took {PARTS * rates[1] / rates[2]:.1f} times as long.")
+    print("The goal is 1M lines of the combined log a second.")
 
 
 if __name__ == "__main__":

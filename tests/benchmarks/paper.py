@@ -127,6 +127,7 @@ def placements(stages, registry, loop_seconds):
             print(f"{run.written['placement']:26}{capacity:>9}{figures}")
     ratio = took["utility,objective=mean"] / took["utility"]
     print(f"At {capacity}, objective=mean takes {ratio:.1f} times as long as utility (target: 4).")
+    print("The goal for each placement is about 3 CPU seconds.")
 
 
 def main():

@@ -28,7 +28,7 @@ from tests.support import REGISTRY, deploy
 
 WORKLOAD = "zipf,objects=1M,requests=5M,alpha=0.9"
 ROUNDS = 3
-WHOLE_ROUNDS, WHOLE_TARGET = 5, 4
+WHOLE_ROUNDS, WHOLE_TARGET, LONG_TERM_TARGET = 5, 4, 10
 COUNTERPARTS = {
     "fifo": "FIFO",
     "lru": "LRU",
@@ -97,7 +97,8 @@ class Contest:
         print(
             f"{', '.join(TOGETHER)} as one process: {spread(our_s)} CPU s against "
             f"{spread(their_s)},\n{spread(their_s / our_s)} times as fast "
-            f"(goal {WHOLE_TARGET}), with {'the same' if same else 'DIFFERENT'} misses.\n"
+            f"(goal {WHOLE_TARGET}, and {LONG_TERM_TARGET} in the long term), "
+            f"with {'the same' if same else 'DIFFERENT'} misses.\n"
         )
 
     def evicting(self, cls):

@@ -51,6 +51,7 @@ def main():
     small = zipf_problem(10, 50, degree=3, capacity=2)
     name = f"10 sites, {program_size(small):,} variables"
     print(f"{'optimal':18}{name:34}{measure(Optimal, small)}")
+    print("The goal for greedy-relaying is 1 CPU second at 638 sites.")
 
 
 if __name__ == "__main__":

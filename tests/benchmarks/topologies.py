@@ -60,6 +60,7 @@ def speed():
             seconds, network = network_of(topology)
             print(f"{name:30}{seconds:8.1f}{seconds / networkx_search_seconds(network):24.1f}")
             del network
+        print(f"{'goal':30}{'about 10':>8}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(f"\npeak memory: {peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.0f} MB")
 
