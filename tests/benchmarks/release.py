@@ -14,6 +14,7 @@ from tests.benchmarks.peer import TOGETHER, WORKLOAD, write_oracle_general
 from tests.support import deploy
 
 ROUNDS = 7
+FIRST = "the first run"
 SMALL = ["run", "--workload", "zipf,requests=10k"]
 
 
@@ -26,6 +27,7 @@ def commands(folder):
         "--help": ["--help"],
         "list": ["list"],
         "a small run": SMALL,
+        FIRST: SMALL,
         "four policies on one cache": [*one_cache, *(f"--eviction={name}" for name in TOGETHER)],
         "10 surrogates": many,
         "loaded timing": [*many, "--timing", "loaded"],
@@ -35,17 +37,21 @@ def commands(folder):
     }
 
 
+def with_empty_cache(command, **environment):
+    with tempfile.TemporaryDirectory() as cache:
+        return measure(command, **environment | {"CDNLAB_CACHE_DIR": cache})
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         sides = both_sides(folder := Path(name))
         print(f"The median (and range) of {ROUNDS} rounds. The goal is a ratio of at most 1.05.")
         print(f"{'':28}{'CPU s':>7}{'0.1.0':>7}  ratio")
-        show("the first run, once", [[measure([*CDNLAB, *SMALL], **side) for side in sides]])
         for label, words in commands(folder).items():
             if any(word in label for word in sys.argv[1:] or [""]):
+                run = with_empty_cache if label == FIRST else measure
                 _compiling, *rounds = (
-                    [measure([*CDNLAB, *words], **side) for side in sides]
-                    for _ in range(ROUNDS + 1)
+                    [run([*CDNLAB, *words], **side) for side in sides] for _ in range(ROUNDS + 1)
                 )
                 show(label, rounds)
 
