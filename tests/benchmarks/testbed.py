@@ -1,6 +1,6 @@
 """How closely the testbed follows the simulator, and what a request costs, on a quiet machine.
 
-It prints the table of docs/testbed.md, the CPU time of a request, and each target.
+It prints one run of the figures in docs/testbed.md, the CPU time of a request, and each target.
 """
 
 import os
